@@ -1,0 +1,64 @@
+// What the engine offers to the process around it.
+import type { SchedulerName } from '../../lib/contract/schedulers.ts'
+
+export type Device = 'cpu' | 'cuda'
+
+export interface EngineOptions {
+  device: Device
+  threads: number
+}
+
+/** One picture. Its pixels depend on nothing else. */
+export interface PictureRequest {
+  /** A diffusers folder. */
+  modelPath: string
+  prompt: string
+  negativePrompt: string
+  width: number
+  height: number
+  steps: number
+  guidance: number
+  scheduler: SchedulerName
+  seed: bigint
+}
+
+/** 8-bit RGB, top row first. */
+export interface Pixels {
+  width: number
+  height: number
+  data: Uint8Array
+}
+
+export type EngineProgress =
+  | { stage: 'loading_models' | 'encoding' | 'decoding'; sampling?: undefined }
+  | { stage: 'sampling'; sampling: SamplingProgress }
+
+export interface SamplingProgress {
+  /** Steps finished. The first report, before any step of this run, has 0 or the checkpoint's step. */
+  step: number
+  totalSteps: number
+  /** Latents, scheduler history and generator state: all that a fresh engine needs to go on from here. */
+  checkpoint(): Uint8Array
+  /** A rough picture of where sampling is heading, for much less than the cost of a step. Not before the first step. */
+  preview(): Promise<Pixels>
+}
+
+export interface GenerateOptions {
+  /** Awaited at each stage and after each step. Throwing stops the picture and leaves the engine usable. */
+  onProgress?: (progress: EngineProgress) => void | Promise<void>
+  /** One that is damaged, or from another request or format version, is ignored: sampling starts at step 0. */
+  checkpoint?: Uint8Array
+}
+
+export type EngineErrorKind = 'model' | 'dimensions' | 'steps' | 'device' | 'oom' | 'nan'
+
+/** A failure whose cause is known and whose message is fit for the user. */
+export class EngineError extends Error {
+  override readonly name = 'EngineError'
+  readonly kind: EngineErrorKind
+
+  constructor(kind: EngineErrorKind, message: string, options?: ErrorOptions) {
+    super(message, options)
+    this.kind = kind
+  }
+}

@@ -1,0 +1,17 @@
+// The names of the samplers a job may ask for.
+
+/** Each scheduler with the name AUTOMATIC1111 gives it, which metadata records and requests may use. */
+export const SCHEDULER_LABELS = {
+  dpmpp_2m_karras: 'DPM++ 2M Karras',
+  dpmpp_2m: 'DPM++ 2M',
+  dpmpp_2m_sde_karras: 'DPM++ 2M SDE Karras',
+  euler: 'Euler',
+  euler_a: 'Euler a',
+  ddim: 'DDIM',
+  unipc: 'UniPC',
+  lcm: 'LCM',
+} as const
+
+export type SchedulerName = keyof typeof SCHEDULER_LABELS
+
+export const SCHEDULERS = Object.keys(SCHEDULER_LABELS) as [SchedulerName, ...SchedulerName[]]

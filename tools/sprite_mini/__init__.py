@@ -1,0 +1,1 @@
+"""Trains sprite-mini, the bundled demo model."""
