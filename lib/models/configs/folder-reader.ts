@@ -1,0 +1,79 @@
+// Reads the files of a model folder and remembers them, so that a later change can be noticed.
+import { readdir, readFile, stat } from 'node:fs/promises'
+import { join } from 'node:path'
+import type { z } from 'zod'
+import { readSafetensors, type SafetensorsFile } from '../safetensors.ts'
+import { parseConfig } from './options.ts'
+
+const MAX_TEXT_BYTES = 32 * 1024 * 1024
+const ABSENT = 'absent'
+
+export class FolderReader {
+  /** The files that were read, relative to the folder. */
+  readonly files: { path: string; size: number }[] = []
+  readonly #root: string
+  readonly #stamps = new Map<string, string>()
+
+  constructor(root: string) {
+    this.#root = root
+  }
+
+  async has(path: string): Promise<boolean> {
+    const stamp = await this.#stamp(path)
+    if (!this.#stamps.has(path)) this.#stamps.set(path, stamp)
+    return stamp !== ABSENT
+  }
+
+  async text(path: string): Promise<string> {
+    if (!(await this.has(path))) throw new Error(`${path}: the file is missing`)
+    const { size } = await stat(join(this.#root, path))
+    if (size > MAX_TEXT_BYTES) throw new Error(`${path}: may have at most ${MAX_TEXT_BYTES} bytes, not ${size}`)
+    this.files.push({ path, size })
+    // TextDecoder drops a byte-order mark.
+    return new TextDecoder().decode(await readFile(join(this.#root, path)))
+  }
+
+  async config<Config>(path: string, schema: z.ZodType<Config>): Promise<Config> {
+    return parseConfig(path, await this.text(path), schema)
+  }
+
+  async optionalConfig<Config>(path: string, schema: z.ZodType<Config>): Promise<Config | undefined> {
+    return (await this.has(path)) ? this.config(path, schema) : undefined
+  }
+
+  async weights(component: string, stem: string): Promise<SafetensorsFile> {
+    for (const path of [`${component}/${stem}.safetensors`, `${component}/${stem}.fp16.safetensors`]) {
+      if (!(await this.has(path))) continue
+      const file = await readSafetensors(join(this.#root, path), path)
+      this.files.push({ path, size: file.size })
+      return file
+    }
+    const names = await readdir(join(this.#root, component))
+    const index = names.find((name) => name.includes('.safetensors.index.'))
+    if (index) throw new Error(`${component}/${index}: sharded weights are not supported; save them as one file`)
+    const pickle = names.find((name) => /\.(bin|ckpt|pt|pth)$/.test(name))
+    if (pickle) {
+      throw new Error(
+        `${component}/${pickle}: pickle weights can run code and are never loaded; use ${stem}.safetensors`,
+      )
+    }
+    throw new Error(`${component}/${stem}.safetensors: the file is missing`)
+  }
+
+  /** Whether any file that was read or looked for has since been written, replaced, added or removed. */
+  async hasChanged(): Promise<boolean> {
+    const changes = [...this.#stamps].map(async ([path, stamp]) => (await this.#stamp(path)) !== stamp)
+    return (await Promise.all(changes)).includes(true)
+  }
+
+  async #stamp(path: string): Promise<string> {
+    try {
+      const file = await stat(join(this.#root, path), { bigint: true })
+      return file.isFile() ? [file.ino, file.size, file.mtimeNs, file.ctimeNs].join() : ABSENT
+    } catch (cause) {
+      const { code } = cause as NodeJS.ErrnoException
+      if (code === 'ENOENT' || code === 'ENOTDIR') return ABSENT
+      throw new Error(`${path}: the file cannot be read (${code})`, { cause })
+    }
+  }
+}
