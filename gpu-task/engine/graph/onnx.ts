@@ -1,0 +1,126 @@
+// The parts of an ONNX model and their encoding. Field numbers are those of onnx.proto.
+import { bytesField, floatField, integerField } from './protobuf.ts'
+
+const IR_VERSION = 8
+const STANDARD = ''
+const MICROSOFT = 'com.microsoft'
+const OPSETS = { [STANDARD]: 17, [MICROSOFT]: 1 }
+
+/** The operators a graph may use, with their domains. Add only those with both a CPU and a CUDA kernel. */
+const OPERATORS = {
+  Add: STANDARD,
+  Cast: STANDARD,
+  Concat: STANDARD,
+  Conv: STANDARD,
+  Expand: STANDARD,
+  FusedMatMul: MICROSOFT,
+  Gather: STANDARD,
+  Gelu: MICROSOFT,
+  Identity: STANDARD,
+  InstanceNormalization: STANDARD,
+  LayerNormalization: STANDARD,
+  Mul: STANDARD,
+  MultiHeadAttention: MICROSOFT,
+  QuickGelu: MICROSOFT,
+  ReduceMean: STANDARD,
+  Relu: STANDARD,
+  Reshape: STANDARD,
+  Resize: STANDARD,
+  Shape: STANDARD,
+  Split: STANDARD,
+  Tanh: STANDARD,
+  Transpose: STANDARD,
+} as const
+
+export const ELEMENT_TYPES = { F32: 1, I32: 6, I64: 7, F16: 10, BF16: 16 } as const
+
+export type Operator = keyof typeof OPERATORS
+export type ElementType = keyof typeof ELEMENT_TYPES
+
+/** A bare number is an integer. */
+export type Attributes = Record<string, number | number[] | string | { float: number }>
+
+export interface Node {
+  operator: Operator
+  inputs: string[]
+  outputs: string[]
+  attributes: Attributes
+}
+
+export interface Initializer {
+  name: string
+  type: ElementType
+  shape: readonly number[]
+  data: Uint8Array | { location: string; offset: number; length: number }
+}
+
+/** An input or output. A string in its shape names an extent that may change from run to run. */
+export interface Port {
+  name: string
+  type: ElementType
+  shape?: (number | string)[]
+}
+
+export interface Model {
+  nodes: Node[]
+  initializers: Initializer[]
+  inputs: Port[]
+  outputs: Port[]
+}
+
+export function encodeModel({ nodes, initializers, inputs, outputs }: Model): Uint8Array {
+  return Buffer.concat([
+    integerField(1, IR_VERSION),
+    bytesField(7, [
+      ...nodes.map((node) => bytesField(1, nodeFields(node))),
+      bytesField(2, 'dream-forge'),
+      ...initializers.map((initializer) => bytesField(5, tensorFields(initializer))),
+      ...inputs.map((port) => bytesField(11, portFields(port))),
+      ...outputs.map((port) => bytesField(12, portFields(port))),
+    ]),
+    ...Object.entries(OPSETS).map(([domain, version]) =>
+      bytesField(8, [bytesField(1, domain), integerField(2, version)]),
+    ),
+  ])
+}
+
+function nodeFields({ operator, inputs, outputs, attributes }: Node): Buffer[] {
+  return [
+    ...inputs.map((name) => bytesField(1, name)),
+    ...outputs.map((name) => bytesField(2, name)),
+    bytesField(3, outputs.join()),
+    bytesField(4, operator),
+    ...Object.entries(attributes).map(([name, value]) => bytesField(5, [bytesField(1, name), ...valueFields(value)])),
+    bytesField(7, OPERATORS[operator]),
+  ]
+}
+
+function valueFields(value: Attributes[string]): Buffer[] {
+  const kind = (attributeType: number): Buffer => integerField(20, attributeType)
+  if (typeof value === 'number') return [integerField(3, value), kind(2)]
+  if (typeof value === 'string') return [bytesField(4, value), kind(3)]
+  if (Array.isArray(value)) return [...value.map((item) => integerField(8, item)), kind(7)]
+  return [floatField(2, value.float), kind(1)]
+}
+
+function tensorFields({ name, type, shape, data }: Initializer): Buffer[] {
+  const head = [
+    ...shape.map((extent) => integerField(1, extent)),
+    integerField(2, ELEMENT_TYPES[type]),
+    bytesField(8, name),
+  ]
+  if (data instanceof Uint8Array) return [...head, bytesField(9, data)]
+  const entries = Object.entries(data).map(([key, value]) =>
+    bytesField(13, [bytesField(1, key), bytesField(2, `${value}`)]),
+  )
+  const external = integerField(14, 1)
+  return [...head, ...entries, external]
+}
+
+function portFields({ name, type, shape }: Port): Buffer[] {
+  const extents = shape?.map((extent) =>
+    bytesField(1, typeof extent === 'number' ? integerField(1, extent) : bytesField(2, extent)),
+  )
+  const tensorType = [integerField(1, ELEMENT_TYPES[type]), ...(extents ? [bytesField(2, extents)] : [])]
+  return [bytesField(1, name), bytesField(2, bytesField(1, tensorType))]
+}

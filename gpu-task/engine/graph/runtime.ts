@@ -1,0 +1,84 @@
+// The one module that touches ONNX Runtime: sessions, their settings, and the meaning of its errors.
+import type { InferenceSession } from 'onnxruntime-node'
+import { EngineError, type EngineOptions } from '../types.ts'
+import { type BuiltGraph, OUTPUT } from './graph.ts'
+
+// The runtime reads this as it loads, which a static import would do first.
+process.env.ORT_DISABLE_TELEMETRY = '1'
+const ort = await import('onnxruntime-node')
+
+export interface Tensor<Data = Float32Array> {
+  data: Data
+  shape: readonly number[]
+}
+
+export interface Session<Input extends string> {
+  /** Feeds that the graph has no input for are left out. */
+  run(feeds: Record<Input, Tensor<Float32Array | Int32Array>>): Promise<Tensor>
+  release(): Promise<void>
+}
+
+const OUT_OF_MEMORY = /bad_alloc|failed to allocate|out of memory|alloc_failed|allocation failed|cannot allocate/i
+const LOG_FATAL_ONLY = 4
+
+export async function openSession<Input extends string>(
+  graph: BuiltGraph<Input>,
+  options: EngineOptions,
+): Promise<Session<Input>> {
+  const session = await ort.InferenceSession.create(graph.bytes, sessionOptions(graph, options)).catch((cause) => {
+    throw explainFailure(cause, options)
+  })
+  return {
+    async run(feeds) {
+      const tensors = graph.inputs.map((name) => {
+        const { data, shape } = feeds[name]
+        return [name, new ort.Tensor(data instanceof Int32Array ? 'int32' : 'float32', data, shape)]
+      })
+      const results = await session.run(Object.fromEntries(tensors)).catch((cause) => {
+        throw explainFailure(cause, options)
+      })
+      const { data, dims } = results[OUTPUT] as InstanceType<typeof ort.Tensor>
+      return { data: data as Float32Array, shape: dims }
+    },
+    release: () => session.release(),
+  }
+}
+
+function sessionOptions(
+  graph: BuiltGraph<string>,
+  { device, threads }: EngineOptions,
+): InferenceSession.SessionOptions {
+  return {
+    // A single provider: with a list, the runtime would be free to fall back.
+    executionProviders: [device],
+    intraOpNumThreads: threads,
+    interOpNumThreads: 1,
+    // Errors reach the caller as exceptions; the runtime would print them as well.
+    logSeverityLevel: LOG_FATAL_ONLY,
+    extra: {
+      session: {
+        intra_op: { allow_spinning: '0' },
+        ...(graph.weightsFolder && { model_external_initializers_file_folder_path: graph.weightsFolder }),
+      },
+    },
+  }
+}
+
+/** Turns a failure of the runtime or of an allocation into an EngineError. Others come back as they are. */
+export function explainFailure(cause: unknown, { device }: EngineOptions): unknown {
+  if (cause instanceof EngineError || !(cause instanceof Error)) return cause
+  if (OUT_OF_MEMORY.test(cause.message)) {
+    return new EngineError('oom', `Out of memory on ${device}. Ask for a smaller picture or a smaller model.`, {
+      cause,
+    })
+  }
+  if (device === 'cuda' && /cuda|cudnn|cublas|backend|provider/i.test(cause.message)) {
+    const advice =
+      'Check that nvidia-smi sees a GPU, that CUDA and cuDNN are installed, and that onnxruntime-node was installed ' +
+      'with its CUDA provider (ONNXRUNTIME_NODE_INSTALL must not be "skip"). Or choose the device "cpu".'
+    return new EngineError('device', `CUDA was asked for but does not work. ${advice} Cause: ${cause.message}`, {
+      cause,
+    })
+  }
+  return cause
+}

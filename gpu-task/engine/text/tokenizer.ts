@@ -1,0 +1,37 @@
+// CLIP's byte-pair tokenizer. As in transformers, a model gives the vocabulary and the rules are fixed.
+import { Tokenizer } from '@huggingface/tokenizers'
+import type { TokenizerConfig } from '../../../lib/models/configs/tokenizer.ts'
+
+/** Text to token ids, without start, end or padding. */
+export type Tokenize = (text: string) => number[]
+
+const WORD = String.raw`<\|startoftext\|>|<\|endoftext\|>|'s|'t|'re|'ve|'m|'ll|'d|\p{L}+|\p{N}|[^\s\p{L}\p{N}]+`
+
+export function createTokenizer({ vocabulary, merges, addedTokens, unknown }: TokenizerConfig): Tokenize {
+  const tokenizer = new Tokenizer(
+    {
+      added_tokens: addedTokens,
+      normalizer: {
+        type: 'Sequence',
+        normalizers: [
+          { type: 'NFC' },
+          // The reference lower-cases letter by letter, so it never makes a word-final sigma.
+          { type: 'Replace', pattern: { String: 'Σ' }, content: 'σ' },
+          { type: 'Lowercase' },
+        ],
+      },
+      pre_tokenizer: {
+        type: 'Sequence',
+        pretokenizers: [
+          { type: 'Split', pattern: { Regex: WORD }, behavior: 'Removed', invert: true },
+          { type: 'ByteLevel', add_prefix_space: false },
+        ],
+      },
+      model: { type: 'BPE', vocab: vocabulary, merges, end_of_word_suffix: '</w>', unk_token: unknown.content },
+      post_processor: null,
+      decoder: null,
+    },
+    {},
+  )
+  return (text) => tokenizer.encode(text.toWellFormed(), { add_special_tokens: false }).ids
+}
