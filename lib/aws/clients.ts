@@ -1,0 +1,47 @@
+// The AWS clients, with the time limits that the SDK leaves off by default.
+import { DynamoDBClient } from '@aws-sdk/client-dynamodb'
+import { S3Client } from '@aws-sdk/client-s3'
+import { SQSClient } from '@aws-sdk/client-sqs'
+import type { Environment } from '../runtime/settings.ts'
+
+export interface Clients {
+  dynamodb: DynamoDBClient
+  sqs: SQSClient
+  s3: S3Client
+  /** Signs the URLs that callers fetch images from. */
+  presigner: S3Client
+}
+
+/** Reads the SDK's standard variables from `environment`, which need not be the process's own. */
+export function createClients(environment: Environment): Clients {
+  const { AWS_ACCESS_KEY_ID: accessKeyId, AWS_SECRET_ACCESS_KEY: secretAccessKey } = environment
+  const sessionToken = environment.AWS_SESSION_TOKEN || undefined
+  const config = (service: string, requestTimeout: number) => ({
+    region: environment.AWS_REGION,
+    endpoint: environment[`AWS_ENDPOINT_URL_${service}`] ?? environment.AWS_ENDPOINT_URL,
+    credentials: accessKeyId && secretAccessKey ? { accessKeyId, secretAccessKey, sessionToken } : undefined,
+    requestHandler: { connectionTimeout: 5000, requestTimeout, throwOnRequestTimeout: true },
+  })
+  const s3Config = config('S3', 30_000)
+  const s3 = new S3Client({ ...s3Config, forcePathStyle: s3Config.endpoint !== undefined })
+  return {
+    dynamodb: new DynamoDBClient(config('DYNAMODB', 8000)),
+    // Longer than a long poll.
+    sqs: new SQSClient({ ...config('SQS', 30_000), useQueueUrlAsEndpoint: false }),
+    s3,
+    presigner: s3,
+  }
+}
+
+export function closeClients(clients: Clients): void {
+  for (const client of Object.values(clients)) client.destroy()
+}
+
+/** The SDK marks every error that leaves a call, whether the service or the network caused it. */
+export function isAwsError(error: unknown): error is Error {
+  return error instanceof Error && '$metadata' in error
+}
+
+export function isNamed(error: unknown, name: string): boolean {
+  return error instanceof Error && error.name === name
+}

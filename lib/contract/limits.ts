@@ -1,0 +1,28 @@
+// Limits that are the same in every deployment. Those an operator may change are in lib/runtime/settings.ts.
+
+export const LIMITS = {
+  /** Before and after decompression. */
+  bodyBytes: 1024 * 1024,
+  nesting: 16,
+  /** Entries of any one array or object in a body. */
+  listLength: 256,
+  promptCharacters: 10_000,
+  nameCharacters: 200,
+  urlCharacters: 2048,
+  idempotencyKeyCharacters: 255,
+  idempotencyHours: 24,
+  presetsPerTenant: 100,
+  artifactUrlSeconds: 3600,
+  /** A JPEG's EXIF segment holds 64 KiB, and the prompts are stored there as UTF-16. */
+  jpegPromptUnits: 32_000,
+  size: { minimum: 64, maximum: 2048, multipleOf: 8 },
+  steps: { minimum: 1, maximum: 200 },
+  guidance: { minimum: 0, maximum: 30 },
+  count: { minimum: 1, maximum: 100 },
+  logTail: { minimum: 1, maximum: 2000, default: 500 },
+  pageSize: { minimum: 1, maximum: 100, default: 50 },
+  tokenSeconds: { minimum: 10, maximum: 3600, default: 900 },
+} as const
+
+export const PROGRESS_INTERVAL_MS = 500
+export const PREVIEW_INTERVAL_MS = 2000

@@ -1,0 +1,83 @@
+// What callers send: bodies and queries.
+import { z } from 'zod'
+import { boolean, choice, decimal, fields, integer, text } from './fields.ts'
+import { IMAGE_FORMATS, JOB_STATUSES } from './job.ts'
+import { LIMITS } from './limits.ts'
+import { SCHEDULER_LABELS, SCHEDULERS } from './schedulers.ts'
+import { seedField } from './seed.ts'
+
+const name = () => text(LIMITS.nameCharacters)
+const schedulerAliases = Object.fromEntries(SCHEDULERS.map((scheduler) => [SCHEDULER_LABELS[scheduler], scheduler]))
+
+/** The fields of a job that a preset may give defaults for. */
+const settings = {
+  negative_prompt: text(LIMITS.promptCharacters, { allowEmpty: true }).optional(),
+  model_id: name().optional().describe("A model's id or name."),
+  width: integer(LIMITS.size).optional(),
+  height: integer(LIMITS.size).optional(),
+  steps: integer(LIMITS.steps).optional(),
+  guidance: decimal(LIMITS.guidance).optional(),
+  count: integer(LIMITS.count).optional(),
+  scheduler: choice(SCHEDULERS, { ...schedulerAliases, euler_ancestral: 'euler_a' }).optional(),
+  format: choice(IMAGE_FORMATS, { jpeg: 'jpg' }).optional(),
+  embed_metadata: boolean().optional(),
+  speed: choice(['exact', 'fast']).optional(),
+}
+
+export const presetBody = fields(settings)
+export type Preset = z.output<typeof presetBody>
+
+export const jobBody = fields({
+  type: choice(['generate']).default('generate'),
+  prompt: text(LIMITS.promptCharacters),
+  ...settings,
+  seed: seedField.optional().describe('Image i uses seed + i. Send seeds above 2^53 - 1 as strings.'),
+  provider: name().optional().describe('Recorded. Picks the model when it names one and model_id is absent.'),
+  preset: name().optional(),
+  webhook: text(LIMITS.urlCharacters).optional().describe('An https URL to call when the job ends.'),
+})
+export type JobRequest = z.output<typeof jobBody>
+
+export const tokenBody = fields({
+  expires_in: integer(LIMITS.tokenSeconds).default(LIMITS.tokenSeconds.default).describe('Seconds.'),
+  user_id: name().optional().describe("Whom the token is for. Default: the caller's own id."),
+})
+
+export const jobListQuery = z.object({
+  status: choice(JOB_STATUSES, { canceled: 'cancelled' }).optional(),
+  limit: integer(LIMITS.pageSize).default(LIMITS.pageSize.default),
+  cursor: z.uuid({ error: 'must be the next_cursor of an earlier page' }).optional(),
+})
+
+const timestamp = z.preprocess(
+  // The + of an offset arrives as a space unless the caller escaped it.
+  (value) =>
+    typeof value === 'string'
+      ? value
+          .trim()
+          .toUpperCase()
+          .replace(/^(\S{10}) /, '$1T')
+          .replace(' ', '+')
+      : value,
+  z.iso.datetime({ offset: true, error: 'must be a time with a zone, such as 2026-01-31T12:00:00Z' }),
+)
+
+export const logsQuery = z.object({
+  tail: integer(LIMITS.logTail).default(LIMITS.logTail.default),
+  since_ts: timestamp.optional().describe('Only lines written at or after this time.'),
+})
+
+export const modelsQuery = z.object({ enabled: boolean().default(true) })
+
+export const submitHeaders = z.object({
+  'Idempotency-Key': text(LIMITS.idempotencyKeyCharacters)
+    .optional()
+    .describe(`For ${LIMITS.idempotencyHours} hours, the same key and body give the same job.`),
+})
+
+export const streamHeaders = z.object({
+  'Last-Event-ID': z
+    .string()
+    .regex(/^[0-9]{1,12}$/, { error: 'must be the id of an event of this stream' })
+    .optional(),
+})

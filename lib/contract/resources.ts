@@ -1,0 +1,146 @@
+// What the API answers with.
+import { z } from 'zod'
+import { ERROR_CODES } from './errors.ts'
+import { IMAGE_FORMATS, JOB_STATUSES, STAGES } from './job.ts'
+import { SCHEDULERS } from './schedulers.ts'
+
+const time = z.iso.datetime()
+const count = z.int().nonnegative()
+const fraction = z.number().min(0).max(1)
+const seed = z.union([count, z.string()]).describe('A string when it is above 2^53 - 1.')
+const status = z.enum(JOB_STATUSES)
+const failure = z.object({ code: z.enum(ERROR_CODES), message: z.string(), details: z.record(z.string(), z.unknown()) })
+
+export const errorResource = failure.extend({ correlation_id: z.string() }).meta({ id: 'Error' })
+
+const jobHeading = z.object({
+  id: z.uuid(),
+  type: z.literal('generate'),
+  status,
+  created_at: time,
+  updated_at: time,
+  model_id: z.uuid(),
+  model_name: z.string(),
+})
+
+export const webhookResource = z.object({
+  status: z.enum(['pending', 'delivered', 'failed']),
+  attempts: count,
+  last_error: z.string().optional(),
+})
+export type WebhookResource = z.infer<typeof webhookResource>
+
+export const jobResource = jobHeading
+  .extend({
+    started_at: time.optional(),
+    finished_at: time.optional(),
+    expires_at: time.describe('When the job and its images are removed.'),
+    steps: z.array(z.object({ name: z.string(), status })),
+    summary: z.object({ count, completed: count }),
+    progress: fraction,
+    attempts: count,
+    params: z.object({
+      prompt: z.string(),
+      negative_prompt: z.string(),
+      width: count,
+      height: count,
+      steps: count,
+      guidance: z.number(),
+      scheduler: z.enum(SCHEDULERS),
+      seed,
+      count,
+      format: z.enum(IMAGE_FORMATS),
+      embed_metadata: z.boolean(),
+      speed: z.string(),
+    }),
+    provider: z.string().optional(),
+    preset: z.string().optional(),
+    retry_of: z.uuid().optional(),
+    webhook: webhookResource.optional(),
+    warnings: z.array(z.string()),
+    error: failure.optional(),
+    correlation_id: z.string(),
+  })
+  .meta({ id: 'Job' })
+export type JobResource = z.infer<typeof jobResource>
+
+export const jobListing = jobHeading.extend({ prompt_preview: z.string(), count }).meta({ id: 'JobListing' })
+export type JobListing = z.infer<typeof jobListing>
+
+export const artifactResource = z
+  .object({
+    id: z.uuid(),
+    format: z.enum(IMAGE_FORMATS),
+    width: count,
+    height: count,
+    seed,
+    item_index: count,
+    s3_key: z.string(),
+    url: z.url(),
+    expires_at: time,
+  })
+  .meta({ id: 'Artifact' })
+export type ArtifactResource = z.infer<typeof artifactResource>
+
+export const progressEvent = z.object({
+  progress: fraction,
+  items: z.array(z.object({ item_index: count, progress: fraction })),
+  status,
+  stage: z.enum(STAGES).nullable(),
+  step: count,
+  total_steps: count,
+  eta_s: z.number().nullable().describe('Null until a step has been timed.'),
+})
+export type ProgressEvent = z.infer<typeof progressEvent>
+
+export const progressResource = progressEvent
+  .extend({ stages: z.array(z.object({ name: z.enum(STAGES), weight: fraction })) })
+  .meta({ id: 'Progress' })
+
+export interface LogLine {
+  ts: string
+  level: 'info' | 'warn' | 'error'
+  code: string
+  message: string
+  job_id: string
+  step_id: string
+  correlation_id: string
+  item_index?: number
+}
+
+export const modelListing = z.object({
+  id: z.uuid(),
+  name: z.string(),
+  kind: z.string(),
+  version: z.string(),
+  installed: z.boolean(),
+  enabled: z.boolean(),
+  default: z.boolean(),
+  parameters_schema: z.record(z.string(), z.unknown()),
+  problem: z.string().optional().describe('Why the model cannot be used.'),
+})
+
+export const modelResource = modelListing
+  .extend({
+    family: z.string().optional(),
+    description: z.string().optional(),
+    native_size: z.object({ width: count, height: count }).optional(),
+    subjects: z.array(z.string()).optional().describe('All that a demo model can draw.'),
+    capabilities: z.array(z.string()),
+    files: z.array(z.object({ path: z.string(), size: count })),
+  })
+  .meta({ id: 'Model' })
+export type ModelResource = z.infer<typeof modelResource>
+
+export const presetResource = z
+  .object({ name: z.string(), built_in: z.boolean(), params: z.record(z.string(), z.unknown()) })
+  .meta({ id: 'Preset' })
+export type PresetResource = z.infer<typeof presetResource>
+
+export const statusResource = z.object({
+  version: z.string(),
+  tenant_id: z.string(),
+  queue: z.object({ queued: count, running: count, limit: count }).describe("The caller's own jobs."),
+  quota: z.object({ images_today: count, daily_limit: count.nullable() }),
+  workers: z.object({ idle: count, busy: count }),
+})

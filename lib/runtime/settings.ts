@@ -1,0 +1,70 @@
+// What an operator can set, read from the environment. docs/configuration.md describes each variable.
+import { z } from 'zod'
+import { choice, decimal, integer } from '../contract/fields.ts'
+import { LOG_LEVELS } from './logger.ts'
+
+export type Environment = Record<string, string | undefined>
+
+const atLeast = (minimum: number, maximum = 1e9) => integer({ minimum, maximum })
+const seconds = (fallback: number) => decimal({ minimum: 0, maximum: 43_200 }).default(fallback)
+const required = z.string({ error: 'is not set' })
+const list = z.string().transform((value) => value.split(/[\s,]+/).filter(Boolean))
+
+/** Each name is read from its variable: `leaseSeconds` from FORGE_LEASE_SECONDS. */
+const schema = z.object({
+  table: required,
+  bucket: required,
+  jobQueueUrl: required,
+  deadLetterQueueUrl: required,
+  webhookQueueUrl: required,
+  logLevel: choice(LOG_LEVELS).default('info'),
+  defaultModel: z.string().default('sprite-mini'),
+  retentionDays: atLeast(1, 36_500).default(30),
+
+  requestsPerMinute: atLeast(0).default(1200),
+  maxQueuedJobs: atLeast(1, 4000).default(1000),
+  dailyImages: atLeast(0).default(10_000),
+  maxStreams: atLeast(1, 10_000).default(100),
+  streamSeconds: seconds(600),
+  heartbeatSeconds: seconds(15),
+  corsOrigins: list.default([]),
+
+  tokenSecret: z.string().min(32, { error: 'must be at least 32 characters' }).optional(),
+  oidcIssuer: z.url({ error: 'must be a URL' }).optional(),
+  oidcAudience: z.string().optional(),
+  oidcTenantClaim: z.string().default('tenant_id'),
+  oidcRoleClaim: z.string().default('roles'),
+  oidcAdminRole: z.string().default('forge-admin'),
+
+  webhookAllow: list.default([]),
+  webhookTimeoutSeconds: seconds(10),
+  webhookRetrySeconds: seconds(5),
+
+  device: choice(['cpu', 'cuda']).default('cpu'),
+  threads: atLeast(1, 1024).optional(),
+  leaseSeconds: atLeast(1, 3600).default(60),
+  maxAttempts: atLeast(1, 8).default(5),
+  retrySeconds: seconds(2),
+  checkpointSeconds: seconds(5),
+  stallSeconds: seconds(900),
+})
+
+export type Settings = z.output<typeof schema>
+
+export const variableOf = (name: string): string => `FORGE_${name.replace(/[A-Z]/g, '_$&').toUpperCase()}`
+
+export const SETTING_NAMES = Object.keys(schema.shape)
+
+export function readSettings(environment: Environment): Settings {
+  const values = SETTING_NAMES.map((name) => [name, environment[variableOf(name)]?.trim() || undefined])
+  const result = schema.safeParse(Object.fromEntries(values))
+  if (!result.success) {
+    throw new Error(
+      result.error.issues.map(({ path, message }) => `${variableOf(String(path[0]))} ${message}`).join('; '),
+    )
+  }
+  if (result.data.oidcIssuer && !result.data.oidcAudience) {
+    throw new Error('FORGE_OIDC_ISSUER needs FORGE_OIDC_AUDIENCE, or tokens meant for any other service would pass')
+  }
+  return result.data
+}
