@@ -1,0 +1,72 @@
+// The list of a tenant's jobs: one small item per job, copied from its log whenever its status changes.
+import { expiryOf, type Row, type Table } from '../aws/table.ts'
+import { excerpt } from '../contract/errors.ts'
+import type { JobPlan, JobStatus, LogEntry } from '../contract/job.ts'
+import type { JobListing } from '../contract/resources.ts'
+import { iso } from '../runtime/clock.ts'
+
+interface ListingRow extends Row {
+  id: string
+  seq: number
+  byTenant?: string
+  byStatus?: string
+  listing?: JobListing
+}
+
+export interface ListOptions {
+  status?: JobStatus
+  limit: number
+  cursor?: string
+}
+
+export class Listing {
+  readonly #table: Table
+
+  constructor(table: Table) {
+    this.#table = table
+  }
+
+  /** An older entry never overwrites a newer one. A deleted job has no plan, and leaves the indexes. */
+  async record({ seq, state }: LogEntry, plan: JobPlan | undefined): Promise<void> {
+    const { id, tenant, status } = state
+    const listed = plan && {
+      byTenant: tenant,
+      byStatus: `${tenant}#${status}`,
+      listing: {
+        id,
+        type: plan.type,
+        status,
+        created_at: iso(state.createdAt),
+        updated_at: iso(state.updatedAt),
+        model_id: plan.modelId,
+        model_name: plan.modelName,
+        prompt_preview: excerpt(plan.params.prompt, 200),
+        count: state.count,
+      },
+    }
+    await this.#table.put<ListingRow>(
+      { pk: `job#${id}`, sk: 'listing', id, seq, expires: expiryOf(state.expiresAt), ...listed },
+      { condition: 'attribute_not_exists(pk) OR seq < :seq', values: { ':seq': seq } },
+    )
+  }
+
+  /** Newest first. */
+  async page(
+    tenant: string,
+    { status, limit, cursor }: ListOptions,
+  ): Promise<{ jobs: JobListing[]; next_cursor: string | null }> {
+    const rows = this.#table.query<ListingRow>({
+      index: status ? 'byStatus' : 'byTenant',
+      partition: status ? `${tenant}#${status}` : tenant,
+      ...(cursor && { range: 'id < :cursor', values: { ':cursor': cursor.toLowerCase() } }),
+      descending: true,
+      pageSize: limit + 1,
+    })
+    const jobs: JobListing[] = []
+    for await (const { listing } of rows) {
+      if (jobs.length === limit) return { jobs, next_cursor: jobs.at(-1)?.id ?? null }
+      if (listing) jobs.push(listing)
+    }
+    return { jobs, next_cursor: null }
+  }
+}

@@ -1,0 +1,68 @@
+// Brings everything outside a job's log in line with it: the listing, the ledger, the queue, files and the webhook.
+// Every step is safe to repeat, and the ledger entry goes last, so the sweep finishes whatever a crash cut short.
+import type { Bucket } from '../aws/bucket.ts'
+import type { Queue } from '../aws/queue.ts'
+import { isTerminal, type JobPlan, type LogEntry } from '../contract/job.ts'
+import type { Logger } from '../runtime/logger.ts'
+import type { Dispatcher } from './dispatcher.ts'
+import { pruneFiles } from './files.ts'
+import type { Account, Ledger } from './ledger.ts'
+import type { Listing } from './listing.ts'
+import type { JobLog } from './log.ts'
+
+interface Parts {
+  log: JobLog
+  ledger: Ledger
+  listing: Listing
+  dispatcher: Dispatcher
+  bucket: Bucket
+  webhookQueue: Queue
+  logger: Logger
+}
+
+export class Reconciler {
+  readonly #parts: Parts
+
+  constructor(parts: Parts) {
+    this.#parts = parts
+  }
+
+  async reconcile(tail: LogEntry, knownPlan?: JobPlan): Promise<void> {
+    const { log, ledger, listing, dispatcher } = this.#parts
+    const { id, tenant, status, attempt, deleted } = tail.state
+    await listing.record(tail, deleted ? undefined : (knownPlan ?? (await log.plan(id))))
+    let account: Account | undefined
+    if (status === 'running') account = await ledger.move(tenant, id, 'taken')
+    if (status === 'queued' && attempt > 0) account = await ledger.move(tenant, id, 'back')
+    if (isTerminal(status)) account = await this.#settle(tail)
+    await dispatcher.fill(tenant, account)
+  }
+
+  /** For callers whose own work is safe in the log already. */
+  async reconcileOrLeaveToSweep(tail: LogEntry, knownPlan?: JobPlan): Promise<void> {
+    try {
+      await this.reconcile(tail, knownPlan)
+    } catch (error) {
+      const { id, correlationId } = tail.state
+      this.#parts.logger.warn('left a job to the sweep', { job_id: id, correlation_id: correlationId, error })
+    }
+  }
+
+  async prune({ state }: LogEntry): Promise<void> {
+    await pruneFiles(this.#parts.bucket, state, await this.#parts.log.artifacts(state))
+  }
+
+  async #settle(tail: LogEntry): Promise<Account> {
+    const { ledger, webhookQueue } = this.#parts
+    const { id, tenant, hasWebhook, hasLeftovers, artifactSeqs } = tail.state
+    for (;;) {
+      const account = await ledger.read(tenant)
+      const entry = account.entries.find((candidate) => candidate.id === id)
+      if (!entry) return account
+      if (hasWebhook) await webhookQueue.send({ job_id: id, tenant, attempt: 1 })
+      if (hasLeftovers) await this.prune(tail)
+      const settled = await ledger.settle(tenant, entry, artifactSeqs.length)
+      if (settled) return settled
+    }
+  }
+}

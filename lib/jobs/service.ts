@@ -1,0 +1,134 @@
+// What a caller can do with jobs. Every protocol is a translation of these methods.
+import { validate as isUuid, v7 as uuidv7 } from 'uuid'
+import type { Table } from '../aws/table.ts'
+import { quote, ServiceError } from '../contract/errors.ts'
+import { isTerminal, type JobPlan, type LogEntry, type Origin } from '../contract/job.ts'
+import type { JobRequest } from '../contract/requests.ts'
+import { type Clock, DAY_MS } from '../runtime/clock.ts'
+import { IdempotentRequest } from './idempotency.ts'
+import type { Ledger } from './ledger.ts'
+import type { JobLog } from './log.ts'
+import type { Planner } from './planner.ts'
+import type { Reconciler } from './reconciler.ts'
+import { initialState } from './state.ts'
+
+interface Parts {
+  table: Table
+  log: JobLog
+  ledger: Ledger
+  planner: Planner
+  reconciler: Reconciler
+  clock: Clock
+  retentionDays: number
+}
+
+export interface Job {
+  tail: LogEntry
+  plan: JobPlan
+}
+
+export interface Submission extends Job {
+  /** An earlier request with the same idempotency key made the job. */
+  replayed: boolean
+}
+
+const noSuchJob = (id: string) => new ServiceError('not_found', `there is no job ${quote(id)}`)
+
+export class JobService {
+  readonly #parts: Parts
+
+  constructor(parts: Parts) {
+    this.#parts = parts
+  }
+
+  submit(origin: Origin, request: JobRequest, idempotencyKey?: string): Promise<Submission> {
+    return this.#accept(origin, () => this.#parts.planner.plan(origin.tenant, request), request, idempotencyKey)
+  }
+
+  /** A new job with the plan, and so the seed, of one that failed or was cancelled. That one stays as it ended. */
+  async retry(origin: Origin, id: string, idempotencyKey?: string): Promise<Submission> {
+    const { tail, plan } = await this.get(origin.tenant, id)
+    const { status, id: retryOf } = tail.state
+    if (status !== 'failed' && status !== 'cancelled') {
+      throw new ServiceError('conflict', `only a failed or cancelled job can be retried, and this one is ${status}`, {
+        status,
+      })
+    }
+    return this.#accept(origin, async () => ({ ...plan, retryOf }), { retryOf }, idempotencyKey)
+  }
+
+  /** The last entry of a job's log. Another tenant's job does not exist. */
+  async tail(tenant: string, id: string): Promise<LogEntry> {
+    const tail = await this.#ownTail(tenant, id)
+    if (tail.state.deleted) throw noSuchJob(id)
+    return tail
+  }
+
+  async get(tenant: string, id: string): Promise<Job> {
+    const tail = await this.tail(tenant, id)
+    const plan = await this.#parts.log.plan(tail.state.id)
+    if (!plan) throw noSuchJob(id)
+    return { tail, plan }
+  }
+
+  async cancel(tenant: string, id: string): Promise<Job> {
+    const { tail: before, plan } = await this.get(tenant, id)
+    const { tail } = await this.#parts.log.append(before, () => ({ type: 'cancelled' }))
+    const { status } = tail.state
+    if (status !== 'cancelled') throw new ServiceError('conflict', `the job has already ${status}`, { status })
+    await this.#parts.reconciler.reconcileOrLeaveToSweep(tail, plan)
+    return { tail, plan }
+  }
+
+  /** Cancels the job if need be, then erases it and its images. Calling it again finishes a delete that failed. */
+  async delete(tenant: string, id: string): Promise<void> {
+    const { log, reconciler } = this.#parts
+    let tail = await this.#ownTail(tenant, id)
+    if (!(await log.first(tail.state.id))) throw noSuchJob(id)
+    if (!isTerminal(tail.state.status)) ({ tail } = await log.append(tail, () => ({ type: 'cancelled' })))
+    // Settled first: the refund needs the count of images, which a deleted job no longer has.
+    await reconciler.reconcile(tail)
+    ;({ tail } = await log.append(tail, ({ deleted }) => (deleted ? undefined : { type: 'deleted' })))
+    await reconciler.reconcile(tail)
+    await reconciler.prune(tail)
+    await log.erase(tail)
+  }
+
+  async #ownTail(tenant: string, id: string): Promise<LogEntry> {
+    const tail = isUuid(id) ? await this.#parts.log.tail(id.toLowerCase()) : undefined
+    if (tail?.state.tenant !== tenant) throw noSuchJob(id)
+    return tail
+  }
+
+  async #accept(origin: Origin, makePlan: () => Promise<JobPlan>, request: object, key?: string): Promise<Submission> {
+    const { table, log, ledger, reconciler, clock, retentionDays } = this.#parts
+    const idempotent = key === undefined ? undefined : new IdempotentRequest(table, clock, origin.tenant, key, request)
+    const recalled = await idempotent?.recall()
+    const earlier = recalled && (await log.tail(recalled))
+    if (earlier) return this.#replay(earlier)
+
+    const plan = await makePlan()
+    const id = recalled ?? (await idempotent?.reserve()) ?? uuidv7()
+    // Entered in the ledger first, so that no stored job is ever unknown to the sweep.
+    const entry = await ledger.admit(origin.tenant, id, plan.params.count)
+    const now = clock()
+    const tail = await log.create(plan, origin, initialState(id, plan, origin, now, now + retentionDays * DAY_MS))
+    if (!tail) {
+      const twin = await this.#ownTail(origin.tenant, id)
+      // A request with the same key got there first, and its job was over before this one charged for it again.
+      if (entry && isTerminal(twin.state.status)) await ledger.settle(origin.tenant, entry, 0)
+      return this.#replay(twin)
+    }
+    await reconciler.reconcileOrLeaveToSweep(tail, plan)
+    return { tail, plan, replayed: false }
+  }
+
+  async #replay(tail: LogEntry): Promise<Submission> {
+    const plan = tail.state.deleted ? undefined : await this.#parts.log.plan(tail.state.id)
+    if (!plan)
+      throw new ServiceError('conflict', 'the job that this Idempotency-Key made has been deleted: send a new key')
+    // The first request may have died before it queued the job.
+    if (tail.seq === 1) await this.#parts.reconciler.reconcileOrLeaveToSweep(tail, plan)
+    return { tail, plan, replayed: true }
+  }
+}

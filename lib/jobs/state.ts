@@ -1,0 +1,97 @@
+// How each event changes a job's state.
+import {
+  type JobEvent,
+  type JobPlan,
+  type JobState,
+  type Origin,
+  STAGE_WEIGHTS,
+  STAGES,
+  type Stage,
+} from '../contract/job.ts'
+
+export function initialState(id: string, plan: JobPlan, origin: Origin, now: number, expiresAt: number): JobState {
+  return {
+    id,
+    tenant: origin.tenant,
+    correlationId: origin.correlationId,
+    status: 'queued',
+    createdAt: now,
+    updatedAt: now,
+    expiresAt,
+    count: plan.params.count,
+    totalSteps: plan.params.steps,
+    attempt: 0,
+    failures: 0,
+    step: 0,
+    itemProgress: 0,
+    etaSeconds: null,
+    artifactSeqs: [],
+    hasWebhook: plan.webhook !== undefined,
+  }
+}
+
+export function hasLiveLease(state: JobState, now: number): boolean {
+  return state.lease !== undefined && state.lease.until > now
+}
+
+function reach(state: JobState, stage: Stage, step: number): Partial<JobState> {
+  const before = STAGES.slice(0, STAGES.indexOf(stage)).reduce((sum, name) => sum + STAGE_WEIGHTS[name], 0)
+  const within = stage === 'sampling' ? (STAGE_WEIGHTS.sampling * step) / state.totalSteps : 0
+  return { stage, step, itemProgress: Math.max(state.itemProgress, before + within) }
+}
+
+function changes(state: JobState, event: JobEvent, seq: number, now: number): Partial<JobState> {
+  const idle = { lease: undefined, stage: undefined, etaSeconds: null }
+  const ended = { ...idle, finishedAt: now, etaSeconds: 0, checkpointKey: undefined }
+  switch (event.type) {
+    case 'started':
+      return {
+        ...reach(state, 'initializing', 0),
+        status: 'running',
+        startedAt: state.startedAt ?? now,
+        attempt: state.attempt + 1,
+        failures: state.failures + (event.takenFrom ? 1 : 0),
+        hasLeftovers: state.attempt > 0,
+        notBefore: undefined,
+        lease: { worker: event.worker, messageId: event.messageId, ms: event.leaseMs, until: now },
+      }
+    case 'stage':
+      return reach(state, event.stage, STAGES.indexOf(event.stage) > STAGES.indexOf('sampling') ? state.totalSteps : 0)
+    case 'progress':
+      return { ...reach(state, 'sampling', event.step), etaSeconds: event.etaSeconds }
+    case 'resumed':
+      return reach(state, 'sampling', event.step)
+    case 'checkpoint':
+      return { checkpointKey: event.key, hasLeftovers: true }
+    case 'artifact':
+      return { artifactSeqs: [...state.artifactSeqs, seq], itemProgress: 0, failures: 0, checkpointKey: undefined }
+    case 'released':
+      return {
+        ...idle,
+        status: 'queued',
+        failures: state.failures + (event.failure ? 1 : 0),
+        notBefore: now + event.delayMs,
+        checkpointKey: event.dropCheckpoint ? undefined : state.checkpointKey,
+      }
+    case 'succeeded':
+      return { ...ended, status: 'succeeded' }
+    case 'failed':
+      return { ...ended, status: 'failed', failure: event.failure, hasLeftovers: state.attempt > 0 }
+    case 'cancelled':
+      return { ...ended, status: 'cancelled', hasLeftovers: state.attempt > 0 }
+    case 'deleted':
+      return { deleted: true, artifactSeqs: [], failure: undefined }
+    case 'created':
+    case 'heartbeat':
+    case 'preview':
+      return {}
+  }
+}
+
+export function nextState(state: JobState, event: JobEvent, seq: number, clockNow: number): JobState {
+  // Writers' clocks differ a little, and a log must not run backwards.
+  const now = Math.max(clockNow, state.updatedAt)
+  const next = { ...state, ...changes(state, event, seq, now), updatedAt: now }
+  // Only its holder writes events that leave a lease in place, so each of them renews it.
+  return next.lease ? { ...next, lease: { ...next.lease, until: now + next.lease.ms } } : next
+}

@@ -1,0 +1,84 @@
+// Finishes what crashes left undone: queues jobs whose message was never sent or is lost, settles jobs that ended,
+// and fails those whose message reached the dead-letter queue. It reads ledgers, so stored history costs it nothing.
+import { type Message, parseMessage } from '../aws/queue.ts'
+import { isTerminal, type JobEvent } from '../contract/job.ts'
+import type { Services } from '../runtime/services.ts'
+import { taskMessage } from './dispatcher.ts'
+import type { Entry } from './ledger.ts'
+import { hasLiveLease } from './state.ts'
+
+/** No Lambda lives longer, so a submit that has not stored its job by now never will. */
+const ABANDONED_MS = 15 * 60_000
+/** While the queue has messages, a waiting job's own is most likely among them. */
+const BUSY_QUEUE_PATIENCE_MS = 10 * 60_000
+
+async function inspect(services: Services, tenant: string, entry: Entry, patienceMs: number): Promise<void> {
+  const { log, ledger, dispatcher, reconciler, clock, logger } = services
+  const tail = await log.tail(entry.id)
+  if (!tail) {
+    if (clock() - entry.changedAt > ABANDONED_MS) await ledger.settle(tenant, entry, 0)
+    return
+  }
+  const { status, lease, notBefore, correlationId } = tail.state
+  if (isTerminal(status) || entry.phase === 'held' || (status === 'running' && entry.phase !== 'taken')) {
+    return reconciler.reconcile(tail)
+  }
+  if (clock() - Math.max(entry.changedAt, lease?.until ?? 0, notBefore ?? 0) > patienceMs) {
+    logger.info('queued a waiting job again', { job_id: entry.id, correlation_id: correlationId })
+    await dispatcher.resend(entry.id)
+    await ledger.move(tenant, entry.id, entry.phase, entry.phase)
+  }
+}
+
+async function sweepTenant(services: Services, tenant: string, patienceMs: number): Promise<void> {
+  const { ledger, dispatcher, clock, settings } = services
+  const account = await ledger.read(tenant)
+  const held = account.entries.filter(({ phase }) => phase === 'held')
+  const active = account.entries.filter(({ phase }) => phase !== 'held')
+  // A backlog is looked at as it comes to the front, so a long one does not make the sweep long.
+  for (const entry of [...active, ...held.slice(0, 10)]) {
+    if (clock() - entry.changedAt > settings.leaseSeconds * 1000) await inspect(services, tenant, entry, patienceMs)
+  }
+  if (held.length > 0) await dispatcher.fill(tenant)
+  for (const day of account.pastDays) await ledger.forgetDay(tenant, day)
+}
+
+async function bury({ log, reconciler, deadLetters, clock, logger }: Services, message: Message): Promise<void> {
+  const task = parseMessage(taskMessage, message.body)
+  const known = task && (await log.tail(task.job_id))
+  logger.warn('a message reached the dead-letter queue', {
+    job_id: task?.job_id,
+    correlation_id: known?.state.correlationId,
+  })
+  if (known) {
+    const reason = "the job's message was delivered again and again, but no worker could finish it"
+    const failed: JobEvent = {
+      type: 'failed',
+      failure: { code: 'infra_unavailable', message: reason, details: { cause: 'dead_letter' } },
+    }
+    const { tail } = await log.append(known, (state) => (hasLiveLease(state, clock()) ? undefined : failed))
+    await reconciler.reconcile(tail)
+  }
+  await deadLetters.delete(message)
+}
+
+/** One pass. A part that fails does not stop the others; the errors are thrown together at the end. */
+export async function sweep(services: Services): Promise<void> {
+  const { ledger, jobQueue, deadLetters, settings } = services
+  const errors: unknown[] = []
+  const note = (error: unknown) => void errors.push(error)
+  const drainDeadLetters = async () => {
+    for (;;) {
+      const messages = await deadLetters.receive({ max: 10, waitSeconds: 0, hideSeconds: settings.leaseSeconds })
+      if (messages.length === 0) return
+      for (const message of messages) await bury(services, message).catch(note)
+    }
+  }
+  const sweepLedgers = async () => {
+    const patienceMs = (await jobQueue.depth()) > 0 ? BUSY_QUEUE_PATIENCE_MS : settings.leaseSeconds * 1000
+    for (const tenant of await ledger.tenants()) await sweepTenant(services, tenant, patienceMs).catch(note)
+  }
+  await drainDeadLetters().catch(note)
+  await sweepLedgers().catch(note)
+  if (errors.length > 0) throw new AggregateError(errors, `the sweep could not finish: ${errors[0]}`)
+}

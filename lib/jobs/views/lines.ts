@@ -1,0 +1,85 @@
+// A job's log as lines for people to read.
+import type { LogEntry } from '../../contract/job.ts'
+import type { LogLine } from '../../contract/resources.ts'
+import { iso } from '../../runtime/clock.ts'
+import type { JobLog } from '../log.ts'
+
+type Note = Pick<LogLine, 'level' | 'code' | 'message' | 'item_index'>
+
+const info = (code: string, message: string, item_index?: number): Note => ({
+  level: 'info',
+  code,
+  message,
+  item_index,
+})
+const warn = (code: string, message: string): Note => ({ level: 'warn', code, message })
+
+function notesOf({ event, state }: LogEntry): Note[] {
+  const item = state.artifactSeqs.length
+  switch (event.type) {
+    case 'created':
+      return [
+        info('job.queued', `queued for ${event.plan.modelName}`),
+        ...event.plan.warnings.map((text) => warn('job.warning', text)),
+      ]
+    case 'started': {
+      const start = info('step.start', `attempt ${state.attempt} on worker ${event.worker}`)
+      return event.takenFrom ? [warn('job.takeover', `worker ${event.takenFrom} stopped answering`), start] : [start]
+    }
+    case 'stage':
+      return [info(`${event.stage}.start`, event.stage.replace('_', ' '), item)]
+    case 'progress':
+      return [info('sampling.tick', `step ${event.step}/${state.totalSteps}`, item)]
+    case 'checkpoint':
+      return [info('sampling.checkpoint', `saved at step ${event.step}`, item)]
+    case 'resumed':
+      return [info('sampling.resume', `resumed at step ${event.step}`, item)]
+    case 'artifact':
+      return [info('artifact.written', `image ${item}/${state.count} stored`, event.artifact.item)]
+    case 'released':
+      return event.failure
+        ? [
+            warn(
+              'job.retry',
+              `${event.failure.code}: ${event.failure.message}; next attempt in ${event.delayMs / 1000} s`,
+            ),
+          ]
+        : [info('job.handback', 'the worker is stopping and gave the job back')]
+    case 'failed':
+      return [{ level: 'error', code: 'job.failed', message: `${event.failure.code}: ${event.failure.message}` }]
+    case 'succeeded':
+    case 'cancelled':
+      return [info(`job.${event.type}`, event.type)]
+    case 'heartbeat':
+    case 'preview':
+    case 'deleted':
+      return []
+  }
+}
+
+export function linesOf(entry: LogEntry): LogLine[] {
+  const { id, updatedAt, correlationId } = entry.state
+  return notesOf(entry).map((note) => ({
+    ts: iso(updatedAt),
+    ...note,
+    job_id: id,
+    step_id: 'generate',
+    correlation_id: correlationId,
+  }))
+}
+
+/** The last `tail` lines written at or after `since`, oldest first. */
+export async function lastLines(
+  log: JobLog,
+  id: string,
+  tail: number,
+  since = Number.NEGATIVE_INFINITY,
+): Promise<LogLine[]> {
+  const lines: LogLine[] = []
+  for await (const entry of log.backwards(id, tail)) {
+    if (entry.state.updatedAt < since) break
+    lines.unshift(...linesOf(entry))
+    if (lines.length >= tail) break
+  }
+  return lines.slice(-tail)
+}

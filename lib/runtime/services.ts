@@ -1,0 +1,65 @@
+// Puts the service's parts together. The API, the worker and the background handlers all start from here.
+import { Bucket } from '../aws/bucket.ts'
+import type { Clients } from '../aws/clients.ts'
+import { Queue } from '../aws/queue.ts'
+import { Table } from '../aws/table.ts'
+import { Dispatcher } from '../jobs/dispatcher.ts'
+import { Fleet } from '../jobs/fleet.ts'
+import { Ledger } from '../jobs/ledger.ts'
+import { Listing } from '../jobs/listing.ts'
+import { JobLog } from '../jobs/log.ts'
+import { Planner } from '../jobs/planner.ts'
+import { Presets } from '../jobs/presets.ts'
+import { Reconciler } from '../jobs/reconciler.ts'
+import { JobService } from '../jobs/service.ts'
+import { Registry } from '../models/registry.ts'
+import { Keys } from '../tenants/keys.ts'
+import { WebhookSecrets } from '../webhooks/secrets.ts'
+import { TargetPolicy } from '../webhooks/targets.ts'
+import type { Clock } from './clock.ts'
+import { createLogger, type Logger } from './logger.ts'
+import type { Settings } from './settings.ts'
+
+export type Services = ReturnType<typeof createServices>
+
+export function createServices(
+  settings: Settings,
+  clients: Clients,
+  { clock = Date.now, logger = createLogger(settings.logLevel) }: { clock?: Clock; logger?: Logger } = {},
+) {
+  const table = new Table(clients.dynamodb, settings.table, clock)
+  const bucket = new Bucket(clients, settings.bucket)
+  const jobQueue = new Queue(clients.sqs, settings.jobQueueUrl)
+  const webhookQueue = new Queue(clients.sqs, settings.webhookQueueUrl)
+  const log = new JobLog(table, clock)
+  const ledger = new Ledger(table, settings, clock)
+  const listing = new Listing(table)
+  const registry = new Registry(table)
+  const presets = new Presets(table)
+  const targets = new TargetPolicy(settings.webhookAllow)
+  const dispatcher = new Dispatcher(ledger, log, jobQueue)
+  const reconciler = new Reconciler({ log, ledger, listing, dispatcher, bucket, webhookQueue, logger })
+  const planner = new Planner({ registry, presets, targets, defaultModel: settings.defaultModel })
+  return {
+    settings,
+    clock,
+    logger,
+    table,
+    bucket,
+    jobQueue,
+    webhookQueue,
+    deadLetters: new Queue(clients.sqs, settings.deadLetterQueueUrl),
+    log,
+    ledger,
+    listing,
+    registry,
+    presets,
+    targets,
+    dispatcher,
+    reconciler,
+    jobs: new JobService({ table, log, ledger, planner, reconciler, clock, retentionDays: settings.retentionDays }),
+    fleet: new Fleet(table, clock),
+    keys: new Keys(table, clock),
+    webhookSecrets: new WebhookSecrets(table, clock),
+  }
+}
