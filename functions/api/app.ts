@@ -1,0 +1,93 @@
+// The HTTP API as a Hono app, the same in a Lambda and on a laptop.
+import { Hono } from 'hono'
+import { compress } from 'hono/compress'
+import { cors } from 'hono/cors'
+import { quote, ServiceError } from '../../lib/contract/errors.ts'
+import { validate } from '../../lib/contract/validate.ts'
+import type { Services } from '../../lib/runtime/services.ts'
+import { Tokens } from '../../lib/tenants/tokens.ts'
+import { readBody } from './body.ts'
+import type { Api, ApiContext, ApiOptions, Env } from './context.ts'
+import { answerError } from './errors.ts'
+import { createGuard } from './guard.ts'
+import { createMetrics } from './metrics.ts'
+import { observe } from './observe.ts'
+import { parameterOf, type Route } from './route.ts'
+import { ROUTES } from './routes/index.ts'
+
+const EXPOSED_HEADERS = [
+  'X-Request-Id',
+  'X-Client-Request-Id',
+  'X-RateLimit-Limit',
+  'X-RateLimit-Remaining',
+  'X-RateLimit-Reset',
+  'Retry-After',
+  'Location',
+  'Idempotent-Replayed',
+]
+
+function assemble(services: Services, options: ApiOptions): Api {
+  const { tokenSecret } = services.settings
+  const secret = options.tokenSecret ?? (tokenSecret ? async () => tokenSecret : undefined)
+  if (!secret) throw new Error('FORGE_TOKEN_SECRET is not set')
+  return {
+    ...services,
+    options,
+    tokens: new Tokens(secret, services.keys, services.clock),
+    metrics: createMetrics(services),
+  }
+}
+
+export function createApp(services: Services, options: ApiOptions = {}): Hono<Env> {
+  const api = assemble(services, options)
+  const guard = createGuard(api)
+
+  async function dispatch(c: ApiContext, route: Route): Promise<Response> {
+    c.set('route', route.path)
+    if (route.access === 'public') return route.handle({ api, c })
+    const caller = await guard(c, route)
+    // A form leaves the fields that were not filled in as `name=`.
+    const parameters = Object.fromEntries(Object.entries(c.req.query()).filter(([, value]) => value !== ''))
+    const query = route.query && validate(route.query, parameters)
+    const given = Object.keys(route.headers?.shape ?? {}).map((name) => [name, c.req.header(name) || undefined])
+    const headers = route.headers && validate(route.headers, Object.fromEntries(given))
+    const body = route.body && validate(route.body, await readBody(c.req.raw, route.bodyOptional))
+    return route.handle({
+      api,
+      c,
+      caller,
+      param: c.req.param(parameterOf(route.path) ?? '') ?? '',
+      query,
+      headers,
+      body,
+    })
+  }
+
+  const { corsOrigins } = services.settings
+  const mayCall = (origin: string) =>
+    corsOrigins.includes('*') || corsOrigins.includes(origin) || options.allowOrigin?.(origin)
+  const app = new Hono<Env>({ strict: false })
+  app.use(observe(api))
+  const crossOrigin = cors({
+    origin: (origin) => (mayCall(origin) ? origin : null),
+    exposeHeaders: EXPOSED_HEADERS,
+    maxAge: 600,
+  })
+  app.use((c, next) => (c.req.header('Origin') ? crossOrigin(c, next) : next()))
+  app.use(compress({ encoding: 'gzip', contentTypeFilter: /^(application\/(json|x-ndjson)|text\/plain)/ }))
+
+  for (const [path, routes] of Map.groupBy(ROUTES, (route) => route.path)) {
+    const pattern = path.replace(/\{(\w+)\}/, ':$1')
+    for (const route of routes) app.on(route.method, pattern, (c) => dispatch(c, route))
+    app.all(pattern, (c) => {
+      const allowed = routes.map(({ method }) => method).join(', ')
+      c.header('Allow', allowed)
+      throw new ServiceError('invalid_input', `${path} takes ${allowed}, not ${c.req.method}`, {}, { status: 405 })
+    })
+  }
+  app.notFound((c) => {
+    throw new ServiceError('not_found', `there is no route ${quote(c.req.path)}; /openapi.json lists them`)
+  })
+  app.onError((error, c) => answerError(c, api.logger, error))
+  return app
+}

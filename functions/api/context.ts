@@ -1,0 +1,38 @@
+// What a request's handlers share.
+import type { Context } from 'hono'
+import type { LogWatcher } from '../../lib/jobs/follow.ts'
+import type { Services } from '../../lib/runtime/services.ts'
+import type { Caller } from '../../lib/tenants/caller.ts'
+import type { Tokens } from '../../lib/tenants/tokens.ts'
+import type { Metrics } from './metrics.ts'
+
+export interface ApiOptions {
+  /** Lets every request in as the admin of the tenant `default`. Only local mode may set it. */
+  open?: boolean
+  /** Origins that browsers may call from, beside those of the settings. */
+  allowOrigin?: (origin: string) => boolean
+  watcher?: LogWatcher
+  /** Aborts when the server is stopping, which ends its streams. */
+  closing?: AbortSignal
+  /** Where the secret that signs tokens comes from. Default: the settings. */
+  tokenSecret?: () => Promise<string>
+}
+
+export interface Api extends Services {
+  options: ApiOptions
+  tokens: Tokens
+  metrics: Metrics
+}
+
+export interface Env {
+  Variables: {
+    requestId: string
+    /** The client's own request id if it sent one, so that it can find its jobs in our logs. */
+    correlationId: string
+    /** The pattern of the route that matched. */
+    route?: string
+    caller?: Caller
+  }
+}
+
+export type ApiContext = Context<Env>

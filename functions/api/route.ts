@@ -1,0 +1,66 @@
+// A route, declared once: the same declaration guards it, validates its input and documents it.
+import type { z } from 'zod'
+import type { Caller } from '../../lib/tenants/caller.ts'
+import type { Api, ApiContext } from './context.ts'
+
+/** `key` routes hand out secrets, so a token made from a key cannot call them. */
+export type Access = 'public' | 'tenant' | 'key' | 'admin'
+
+export interface ResponseSpec {
+  description: string
+  schema?: z.ZodType
+  /** Default: JSON when there is a schema. */
+  mediaType?: string
+}
+
+export interface Call<Body, Query, Headers> {
+  api: Api
+  c: ApiContext
+  caller: Caller
+  /** The path's one parameter. */
+  param: string
+  body: Body
+  query: Query
+  headers: Headers
+}
+
+interface Description {
+  method: 'GET' | 'POST' | 'PUT' | 'DELETE'
+  /** As OpenAPI writes it: /v1/jobs/{id}. */
+  path: string
+  operationId: string
+  summary: string
+  responses: Record<number, ResponseSpec>
+  /** Error statuses of its own, beyond those that follow from its access and input. */
+  errors?: number[]
+}
+
+export interface GuardedRoute<Body = unknown, Query = unknown, Headers = unknown> extends Description {
+  access: Exclude<Access, 'public'>
+  body?: z.ZodType<Body>
+  /** A request without a body is read as `{}`. */
+  bodyOptional?: boolean
+  query?: z.ZodType<Query>
+  headers?: z.ZodType<Headers> & { shape: z.ZodRawShape }
+  handle(call: Call<Body, Query, Headers>): Promise<Response>
+}
+
+export interface PublicRoute extends Description {
+  access: 'public'
+  handle(call: { api: Api; c: ApiContext }): Response | Promise<Response>
+}
+
+export type Route = GuardedRoute | PublicRoute
+
+/** Infers the handler's input from the schemas. */
+export const route = <Body, Query, Headers>(declaration: GuardedRoute<Body, Query, Headers>): GuardedRoute =>
+  declaration
+
+export const parameterOf = (path: string): string | undefined => /\{(\w+)\}/.exec(path)?.[1]
+
+export function json(c: ApiContext, value: unknown, status = 200): Response {
+  return c.newResponse(JSON.stringify(value), {
+    status: status as 200,
+    headers: { 'Content-Type': 'application/json; charset=utf-8' },
+  })
+}

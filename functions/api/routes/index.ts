@@ -1,0 +1,35 @@
+// Every route of the API.
+import { z } from 'zod'
+import { openApiDocument } from '../openapi.ts'
+import { json, type Route } from '../route.ts'
+import { credentialRoutes } from './credentials.ts'
+import { jobRoutes } from './jobs.ts'
+import { modelRoutes } from './models.ts'
+import { operationRoutes } from './operations.ts'
+import { presetRoutes } from './presets.ts'
+import { resultRoutes } from './results.ts'
+import { streamRoute } from './stream.ts'
+
+let document: object | undefined
+
+export const ROUTES: Route[] = [
+  ...jobRoutes,
+  ...resultRoutes,
+  streamRoute,
+  ...modelRoutes,
+  ...presetRoutes,
+  ...credentialRoutes,
+  ...operationRoutes,
+  {
+    method: 'GET',
+    path: '/openapi.json',
+    operationId: 'getOpenApi',
+    summary: 'This document',
+    access: 'public',
+    responses: { 200: { description: 'OpenAPI 3.1.', schema: z.object({ openapi: z.string() }) } },
+    handle({ c }) {
+      document ??= openApiDocument(ROUTES)
+      return json(c, document)
+    },
+  },
+]

@@ -1,0 +1,108 @@
+// Making, finding and ending jobs.
+import { z } from 'zod'
+import type { Origin } from '../../../lib/contract/job.ts'
+import { jobBody, jobListQuery, submitHeaders } from '../../../lib/contract/requests.ts'
+import { jobListing, jobResource } from '../../../lib/contract/resources.ts'
+import type { Submission } from '../../../lib/jobs/service.ts'
+import { statusOf } from '../../../lib/jobs/views/status.ts'
+import type { Caller } from '../../../lib/tenants/caller.ts'
+import { readOutcome } from '../../../lib/webhooks/outcomes.ts'
+import type { ApiContext } from '../context.ts'
+import { json, route } from '../route.ts'
+
+const wrappedJob = z.object({ job: jobResource })
+const ACCEPTED = { 202: { description: 'The job is stored and will reach a terminal status.', schema: wrappedJob } }
+
+const originOf = (c: ApiContext, { tenant, userId }: Caller): Origin => ({
+  tenant,
+  userId,
+  correlationId: c.var.correlationId,
+})
+
+function accepted(c: ApiContext, submission: Submission): Response {
+  c.header('Location', `/v1/jobs/${submission.tail.state.id}`)
+  if (submission.replayed) c.header('Idempotent-Replayed', 'true')
+  return json(c, { job: statusOf(submission) }, 202)
+}
+
+const getJob = route({
+  method: 'GET',
+  path: '/v1/jobs/{id}',
+  operationId: 'getJob',
+  summary: "A job's status",
+  access: 'tenant',
+  responses: { 200: { description: 'The job.', schema: jobResource } },
+  async handle({ api, c, caller, param }) {
+    const job = await api.jobs.get(caller.tenant, param)
+    const webhook = job.plan.webhook ? await readOutcome(api.table, job.tail.state) : undefined
+    return json(c, { ...statusOf(job), webhook })
+  },
+})
+
+export const jobRoutes = [
+  route({
+    method: 'POST',
+    path: '/v1/jobs',
+    operationId: 'createJob',
+    summary: 'Make images from a prompt',
+    access: 'tenant',
+    headers: submitHeaders,
+    body: jobBody,
+    responses: ACCEPTED,
+    errors: [409],
+    handle: async ({ api, c, caller, body, headers }) =>
+      accepted(c, await api.jobs.submit(originOf(c, caller), body, headers['Idempotency-Key'])),
+  }),
+  route({
+    method: 'GET',
+    path: '/v1/jobs',
+    operationId: 'listJobs',
+    summary: 'List jobs, newest first',
+    access: 'tenant',
+    query: jobListQuery,
+    responses: {
+      200: {
+        description: 'One page.',
+        schema: z.object({ jobs: z.array(jobListing), next_cursor: z.string().nullable() }),
+      },
+    },
+    handle: async ({ api, c, caller, query }) => json(c, await api.listing.page(caller.tenant, query)),
+  }),
+  getJob,
+  { ...getJob, path: '/v1/renders/{id}', operationId: 'getRender' },
+  route({
+    method: 'DELETE',
+    path: '/v1/jobs/{id}',
+    operationId: 'deleteJob',
+    summary: 'Erase a job and its images, cancelling it first if need be',
+    access: 'tenant',
+    responses: { 204: { description: 'It is gone.' } },
+    async handle({ api, c, caller, param }) {
+      await api.jobs.delete(caller.tenant, param)
+      return c.body(null, 204)
+    },
+  }),
+  route({
+    method: 'POST',
+    path: '/v1/jobs/{id}/cancel',
+    operationId: 'cancelJob',
+    summary: 'Stop a job, keeping the images it has finished',
+    access: 'tenant',
+    responses: { 200: { description: 'The job is cancelled.', schema: wrappedJob } },
+    errors: [409],
+    handle: async ({ api, c, caller, param }) =>
+      json(c, { job: statusOf(await api.jobs.cancel(caller.tenant, param)) }),
+  }),
+  route({
+    method: 'POST',
+    path: '/v1/jobs/{id}/retry',
+    operationId: 'retryJob',
+    summary: 'Run a failed or cancelled job again, as a new job with the same seed',
+    access: 'tenant',
+    headers: submitHeaders,
+    responses: ACCEPTED,
+    errors: [409],
+    handle: async ({ api, c, caller, param, headers }) =>
+      accepted(c, await api.jobs.retry(originOf(c, caller), param, headers['Idempotency-Key'])),
+  }),
+]

@@ -1,0 +1,38 @@
+// The model registry.
+import { z } from 'zod'
+import { quote, ServiceError } from '../../../lib/contract/errors.ts'
+import { modelsQuery } from '../../../lib/contract/requests.ts'
+import { modelListing, modelResource } from '../../../lib/contract/resources.ts'
+import { modelResourceOf } from '../../../lib/models/resource.ts'
+import { json, route } from '../route.ts'
+
+export const modelRoutes = [
+  route({
+    method: 'GET',
+    path: '/v1/models',
+    operationId: 'listModels',
+    summary: 'List the enabled models, or with enabled=false the others',
+    access: 'tenant',
+    query: modelsQuery,
+    responses: { 200: { description: 'By name.', schema: z.object({ models: z.array(modelListing) }) } },
+    async handle({ api, c, query }) {
+      const models = (await api.registry.list()).filter(({ enabled }) => enabled === query.enabled)
+      return json(c, {
+        models: models.map((model) => modelListing.parse(modelResourceOf(model, api.settings.defaultModel))),
+      })
+    },
+  }),
+  route({
+    method: 'GET',
+    path: '/v1/models/{id}',
+    operationId: 'getModel',
+    summary: "A model's descriptor, by id or name",
+    access: 'tenant',
+    responses: { 200: { description: 'The model.', schema: modelResource } },
+    async handle({ api, c, param }) {
+      const model = await api.registry.find(param)
+      if (!model) throw new ServiceError('not_found', `there is no model ${quote(param)}`)
+      return json(c, modelResourceOf(model, api.settings.defaultModel))
+    },
+  }),
+]

@@ -1,0 +1,55 @@
+// What a job has made so far: images, progress and log lines.
+import { z } from 'zod'
+import { logsQuery } from '../../../lib/contract/requests.ts'
+import { artifactResource, progressResource } from '../../../lib/contract/resources.ts'
+import { artifactsOf } from '../../../lib/jobs/views/artifacts.ts'
+import { lastLines } from '../../../lib/jobs/views/lines.ts'
+import { progressOf, STAGE_LIST } from '../../../lib/jobs/views/status.ts'
+import { json, route } from '../route.ts'
+
+export const resultRoutes = [
+  route({
+    method: 'GET',
+    path: '/v1/jobs/{id}/artifacts',
+    operationId: 'listArtifacts',
+    summary: "A job's finished images",
+    access: 'tenant',
+    responses: { 200: { description: 'In order.', schema: z.object({ artifacts: z.array(artifactResource) }) } },
+    async handle({ api, c, caller, param }) {
+      const { state } = await api.jobs.tail(caller.tenant, param)
+      return json(c, { artifacts: await artifactsOf(api, state) })
+    },
+  }),
+  route({
+    method: 'GET',
+    path: '/v1/jobs/{id}/progress',
+    operationId: 'getProgress',
+    summary: "A job's progress",
+    access: 'tenant',
+    responses: { 200: { description: 'From 0 to 1.', schema: progressResource } },
+    async handle({ api, c, caller, param }) {
+      const { state } = await api.jobs.tail(caller.tenant, param)
+      return json(c, { ...progressOf(state), stages: STAGE_LIST })
+    },
+  }),
+  route({
+    method: 'GET',
+    path: '/v1/jobs/{id}/logs',
+    operationId: 'getLogs',
+    summary: "The last lines of a job's log",
+    access: 'tenant',
+    query: logsQuery,
+    responses: { 200: { description: 'One JSON object a line, oldest first.', mediaType: 'application/x-ndjson' } },
+    async handle({ api, c, caller, param, query }) {
+      const { state } = await api.jobs.tail(caller.tenant, param)
+      const lines = await lastLines(
+        api.log,
+        state.id,
+        query.tail,
+        query.since_ts ? Date.parse(query.since_ts) : undefined,
+      )
+      const text = lines.map((line) => `${JSON.stringify(line)}\n`).join('')
+      return c.body(text, 200, { 'Content-Type': 'application/x-ndjson' })
+    },
+  }),
+]
