@@ -1,0 +1,98 @@
+// The messages between worker and engine, in Weave frames with types from 0x0100 up. A payload is the request id
+// (u64), a JSON length (u32), the JSON, and any bytes. Bytes too many for one frame go ahead in `chunk` messages.
+import { z } from 'zod'
+import { SCHEDULERS } from '../../lib/contract/schedulers.ts'
+import { encodeFrame, type Frame, malformed, requestIdOf } from './frames.ts'
+
+const CHUNK_BYTES = 4 * 1024 * 1024
+const MAX_BYTES = 256 * 1024 * 1024
+const PREFIX_BYTES = 12
+
+const size = z.object({ width: z.int().positive(), height: z.int().positive() })
+const atStep = z.object({ step: z.int() })
+const nothing = z.object({})
+
+const MESSAGES = {
+  chunk: { type: 0x0100, fields: nothing },
+  /** The bytes are a checkpoint to go on from, if there is one. */
+  generate: {
+    type: 0x0101,
+    fields: size.extend({
+      modelPath: z.string(),
+      prompt: z.string(),
+      negativePrompt: z.string(),
+      steps: z.int().positive(),
+      guidance: z.number(),
+      scheduler: z.enum(SCHEDULERS),
+      seed: z.string().regex(/^\d{1,20}$/),
+    }),
+  },
+  load: { type: 0x0102, fields: z.object({ modelPath: z.string() }) },
+  cancel: { type: 0x0103, fields: nothing },
+  stage: { type: 0x0110, fields: z.object({ stage: z.enum(['loading_models', 'encoding', 'decoding']) }) },
+  /** The first one of a request says where sampling starts; each later one, that a step is done. */
+  step: { type: 0x0111, fields: atStep },
+  preview: { type: 0x0112, fields: size.extend(atStep.shape) },
+  checkpoint: { type: 0x0113, fields: atStep },
+  image: { type: 0x0114, fields: size },
+  /** Ends a `load`, or a `generate` that was cancelled. */
+  done: { type: 0x0115, fields: nothing },
+  /** Ends a request whose picture was not finite. Weave's own error codes have none for that. */
+  notFinite: { type: 0x0116, fields: z.object({ message: z.string() }) },
+} as const
+
+export type MessageName = keyof typeof MESSAGES
+export type FieldsOf<Name extends MessageName> = z.infer<(typeof MESSAGES)[Name]['fields']>
+export type Message = {
+  [Name in MessageName]: { name: Name; requestId: bigint; fields: FieldsOf<Name>; bytes: Buffer }
+}[MessageName]
+
+const NAME_OF_TYPE = new Map(Object.entries(MESSAGES).map(([name, { type }]) => [type as number, name as MessageName]))
+
+function frameOf(name: MessageName, requestId: bigint, fields: object, bytes: Uint8Array): Buffer {
+  const json = Buffer.from(JSON.stringify(fields))
+  const prefix = Buffer.alloc(PREFIX_BYTES)
+  prefix.writeBigUInt64BE(requestId, 0)
+  prefix.writeUInt32BE(json.length, 8)
+  return encodeFrame(MESSAGES[name].type, prefix, json, bytes)
+}
+
+export function encodeMessage<Name extends MessageName>(
+  name: Name,
+  requestId: bigint,
+  fields: FieldsOf<Name>,
+  bytes: Uint8Array = new Uint8Array(),
+): Buffer {
+  const frames: Buffer[] = []
+  let offset = 0
+  for (; bytes.length - offset > CHUNK_BYTES; offset += CHUNK_BYTES) {
+    frames.push(frameOf('chunk', requestId, {}, bytes.subarray(offset, offset + CHUNK_BYTES)))
+  }
+  return Buffer.concat([...frames, frameOf(name, requestId, fields, bytes.subarray(offset))])
+}
+
+export class MessageReader {
+  #chunks: Buffer[] = []
+  #size = 0
+
+  /** Undefined for a chunk, whose bytes arrive with the next message. */
+  read({ type, payload }: Frame): Message | undefined {
+    const name = NAME_OF_TYPE.get(type)
+    if (!name) throw malformed(`unknown message type 0x${type.toString(16).padStart(4, '0')}`)
+    const end = payload.length < PREFIX_BYTES ? Number.POSITIVE_INFINITY : PREFIX_BYTES + payload.readUInt32BE(8)
+    if (end > payload.length) throw malformed(`the ${name} message is cut short`)
+    this.#chunks.push(payload.subarray(end))
+    this.#size += payload.length - end
+    if (this.#size > MAX_BYTES) throw malformed(`a message may carry at most ${MAX_BYTES} bytes`)
+    if (name === 'chunk') return undefined
+
+    const bytes = Buffer.concat(this.#chunks.splice(0))
+    this.#size = 0
+    try {
+      const fields = MESSAGES[name].fields.parse(JSON.parse(payload.toString('utf8', PREFIX_BYTES, end)))
+      return { name, requestId: requestIdOf(payload), fields, bytes } as Message
+    } catch {
+      throw malformed(`the fields of the ${name} message are not valid`)
+    }
+  }
+}

@@ -1,0 +1,148 @@
+// The engine's side of the Weave socket. Requests run one at a time, in the order they came.
+import { once } from 'node:events'
+import { chmod } from 'node:fs/promises'
+import { createServer, type Server, type Socket } from 'node:net'
+import { setImmediate } from 'node:timers/promises'
+import { messageOf } from '../../lib/contract/errors.ts'
+import { PREVIEW_INTERVAL_MS } from '../../lib/contract/limits.ts'
+import {
+  EngineError,
+  type EngineProgress,
+  type GenerateOptions,
+  type PictureRequest,
+  type Pixels,
+} from '../engine/types.ts'
+import {
+  encodeError,
+  type Frame,
+  FrameReader,
+  GENERATE_REQUEST,
+  malformed,
+  requestIdOf,
+  WEAVE_ERRORS,
+  WeaveError,
+} from './frames.ts'
+import { encodeMessage, type FieldsOf, type Message, type MessageName, MessageReader } from './messages.ts'
+
+export interface PictureMaker {
+  load(modelPath: string): Promise<void>
+  generate(request: PictureRequest, options: GenerateOptions): Promise<Pixels>
+}
+
+/** The worker keeps the latest checkpoint in memory, so that it can give a job back without waiting for a step. */
+const CHECKPOINT_INTERVAL_MS = 100
+
+const CODE_OF_KIND = {
+  model: WEAVE_ERRORS.invalidModelId,
+  dimensions: WEAVE_ERRORS.invalidDimensions,
+  steps: WEAVE_ERRORS.invalidSteps,
+  device: WEAVE_ERRORS.gpuError,
+  oom: WEAVE_ERRORS.outOfMemory,
+}
+
+function encodeFailure(requestId: bigint, error: unknown): Buffer {
+  if (error instanceof WeaveError) return encodeError(requestId, error)
+  if (!(error instanceof EngineError))
+    return encodeError(requestId, new WeaveError(WEAVE_ERRORS.internal, messageOf(error)))
+  if (error.kind === 'nan') return encodeMessage('notFinite', requestId, { message: error.message })
+  return encodeError(requestId, new WeaveError(CODE_OF_KIND[error.kind], error.message))
+}
+
+/** Waits until the bytes have left, because the next step will block the event loop. */
+const write = (socket: Socket, bytes: Buffer): Promise<void> =>
+  new Promise((resolve) => socket.write(bytes, () => resolve()))
+
+async function answer(engine: PictureMaker, socket: Socket, request: Message, cancelled: AbortSignal): Promise<void> {
+  const send = <Name extends MessageName>(name: Name, fields: FieldsOf<Name>, bytes?: Uint8Array) =>
+    write(socket, encodeMessage(name, request.requestId, fields, bytes))
+  let last: { checkpoint: number; preview: number } | undefined
+
+  async function onProgress({ stage, sampling }: EngineProgress): Promise<void> {
+    if (stage !== 'sampling') await send('stage', { stage })
+    else {
+      const { step } = sampling
+      const now = performance.now()
+      last ??= { checkpoint: now, preview: now }
+      if (now - last.checkpoint >= CHECKPOINT_INTERVAL_MS) {
+        last.checkpoint = now
+        await send('checkpoint', { step }, sampling.checkpoint())
+      }
+      await send('step', { step })
+      if (now - last.preview >= PREVIEW_INTERVAL_MS) {
+        last.preview = now
+        const { width, height, data } = await sampling.preview()
+        await send('preview', { width, height, step }, data)
+      }
+    }
+    // The first turn may end before the event loop has looked at the socket; the second cannot.
+    await setImmediate()
+    await setImmediate()
+    cancelled.throwIfAborted()
+  }
+
+  try {
+    cancelled.throwIfAborted()
+    if (request.name === 'generate') {
+      const checkpoint = request.bytes.length > 0 ? request.bytes : undefined
+      const { width, height, data } = await engine.generate(
+        { ...request.fields, seed: BigInt(request.fields.seed) },
+        { onProgress, checkpoint },
+      )
+      return await send('image', { width, height }, data)
+    }
+    if (request.name !== 'load') throw malformed(`the engine takes no ${request.name} message`)
+    await engine.load(request.fields.modelPath)
+    await send('done', {})
+  } catch (error) {
+    await (cancelled.aborted ? send('done', {}) : write(socket, encodeFailure(request.requestId, error)))
+  }
+}
+
+function serveConnection(engine: PictureMaker, socket: Socket, enqueue: (task: () => Promise<void>) => void): void {
+  const frames = new FrameReader()
+  const messages = new MessageReader()
+  const pending = new Map<bigint, AbortController>()
+
+  function receive(frame: Frame): void {
+    if (frame.type === GENERATE_REQUEST) throw new WeaveError(WEAVE_ERRORS.invalidModelId, 'invalid model id')
+    const message = messages.read(frame)
+    if (!message) return
+    if (message.name === 'cancel') {
+      pending.get(message.requestId)?.abort()
+      return
+    }
+    const cancellation = new AbortController()
+    pending.set(message.requestId, cancellation)
+    enqueue(() => answer(engine, socket, message, cancellation.signal).finally(() => pending.delete(message.requestId)))
+  }
+
+  socket.on('data', function onData(chunk: Buffer) {
+    let requestId = 0n
+    try {
+      for (const frame of frames.push(chunk)) {
+        requestId = requestIdOf(frame.payload)
+        receive(frame)
+        requestId = 0n
+      }
+    } catch (error) {
+      socket.off('data', onData).end(encodeFailure(requestId, error))
+    }
+  })
+  socket.on('error', () => socket.destroy())
+  socket.on('close', () => {
+    for (const cancellation of pending.values()) cancellation.abort()
+  })
+}
+
+/** The socket's folder must already be closed to other users. */
+export async function serveEngine(engine: PictureMaker, path: string): Promise<Server> {
+  let turn = Promise.resolve()
+  const server = createServer((socket) =>
+    serveConnection(engine, socket, (task) => {
+      turn = turn.then(task)
+    }),
+  )
+  await once(server.listen(path), 'listening')
+  await chmod(path, 0o600)
+  return server
+}

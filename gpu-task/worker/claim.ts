@@ -1,0 +1,20 @@
+// Whether a worker that received a job's message may start on the job.
+import type { JobEvent, JobState } from '../../lib/contract/job.ts'
+
+type Start = Extract<JobEvent, { type: 'started' }>
+
+/** When the job may next be started: after its holder's lease, or its pause between attempts. */
+export const freeAt = (state: JobState): number => state.lease?.until ?? state.notBefore ?? 0
+
+export function claim(state: JobState, start: Start, now: number, maxAttempts: number): JobEvent | undefined {
+  if (freeAt(state) > now) return undefined
+  if (!state.lease) return start
+  // Its holder died after the last image: all that is left is to say so.
+  if (state.artifactSeqs.length === state.count) return { type: 'succeeded' }
+  if (state.failures + 1 < maxAttempts) return { ...start, takenFrom: state.lease.worker }
+  const message = `${maxAttempts} attempts in a row did not finish an image; the last worker stopped answering`
+  return {
+    type: 'failed',
+    failure: { code: 'infra_unavailable', message, details: { cause: 'worker_lost', attempts: maxAttempts } },
+  }
+}

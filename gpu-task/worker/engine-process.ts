@@ -1,0 +1,92 @@
+// One engine process, from its start to the cause of its end.
+import { type ChildProcess, fork } from 'node:child_process'
+import { readFileSync, rmSync } from 'node:fs'
+import { dirname } from 'node:path'
+import { WeaveClient } from '../weave/client.ts'
+import type { Greeting } from '../weave/host.ts'
+import { AttemptFailed, ONE_MORE_TRY } from './failure.ts'
+
+/** How many processes Linux has killed for memory. Its SIGKILL looks like any other. */
+export function countOomKills(): number {
+  for (const file of ['/sys/fs/cgroup/memory.events', '/proc/vmstat']) {
+    try {
+      return Number(/^oom_kill (\d+)$/m.exec(readFileSync(file, 'utf8'))?.[1] ?? 0)
+    } catch {
+      // Not this kind of system; the next file may be there.
+    }
+  }
+  return 0
+}
+
+const OUT_OF_MEMORY = /out of memory|bad_alloc/i
+
+export class EngineProcess {
+  readonly #child: ChildProcess
+  readonly #oomKills: () => number
+  #oomKillsBefore: number
+  #stderr = ''
+  #killedFor: AttemptFailed | undefined
+  #running = true
+  /** Resolves when the process has ended, with what that means for a job it was working on. */
+  readonly ended: Promise<AttemptFailed>
+  readonly client: Promise<WeaveClient>
+
+  constructor(module: string, args: string[], oomKills = countOomKills) {
+    this.#oomKills = oomKills
+    this.#oomKillsBefore = oomKills()
+    // The engine reads models and prompts, and has no use for credentials.
+    const env = Object.fromEntries(Object.entries(process.env).filter(([name]) => !/^(AWS|FORGE)_/.test(name)))
+    const child = fork(module, args, { env, execArgv: [], stdio: ['ignore', 'inherit', 'pipe', 'ipc'] })
+    this.#child = child
+    child.stderr?.on('data', (chunk: Buffer) => {
+      process.stderr.write(chunk)
+      this.#stderr = (this.#stderr + chunk).slice(-8192)
+    })
+    this.ended = new Promise((resolve) => {
+      child.once('close', (code, signal) => resolve(this.#cause(signal ?? `exit code ${code}`)))
+      child.on('error', (error) => resolve(this.#cause(error.message)))
+    })
+    this.client = this.#connect()
+  }
+
+  get pid(): number | undefined {
+    return this.#child.pid
+  }
+
+  get running(): boolean {
+    return this.#running
+  }
+
+  /** Kills by others before now say nothing about this process's next death. */
+  beginWork(): void {
+    this.#oomKillsBefore = this.#oomKills()
+  }
+
+  /** A blocked engine would not see a gentler signal, and it holds nothing that needs saving. */
+  kill(reason?: AttemptFailed): Promise<AttemptFailed> {
+    this.#killedFor ??= reason
+    this.#running = false
+    this.#child.kill('SIGKILL')
+    return this.ended
+  }
+
+  async #connect(): Promise<WeaveClient> {
+    const greeted = new Promise<Greeting>((resolve) => this.#child.once('message', resolve))
+    const greeting = await Promise.race([greeted, this.ended])
+    if (greeting instanceof AttemptFailed) throw greeting
+    if ('error' in greeting) throw await this.kill(new AttemptFailed('provider_error', greeting.error))
+    void this.ended.then(() => rmSync(dirname(greeting.socket), { recursive: true, force: true }))
+    return WeaveClient.connect(greeting.socket).catch(async () => {
+      throw await this.kill()
+    })
+  }
+
+  #cause(how: string): AttemptFailed {
+    this.#running = false
+    if (this.#killedFor) return this.#killedFor
+    const starved = how === 'SIGKILL' ? this.#oomKills() > this.#oomKillsBefore : OUT_OF_MEMORY.test(this.#stderr)
+    return starved
+      ? new AttemptFailed('oom', 'the engine ran out of memory: try a smaller size', {}, ONE_MORE_TRY)
+      : new AttemptFailed('provider_error', `the engine stopped (${how})`, { cause: 'engine_crash' })
+  }
+}

@@ -1,0 +1,34 @@
+// What an error means for a job: the failure to report, and how many attempts it is worth.
+import { isAwsError } from '../../lib/aws/clients.ts'
+import type { Details, ErrorCode, Failure } from '../../lib/contract/errors.ts'
+import { WEAVE_ERRORS, WeaveError } from '../weave/frames.ts'
+
+/** For faults that a fresh engine may cure, but that will otherwise come back every time. */
+export const ONE_MORE_TRY = 2
+
+export class AttemptFailed extends Error {
+  override readonly name = 'AttemptFailed'
+  readonly failure: Failure
+  readonly maxAttempts: number
+
+  constructor(code: ErrorCode, message: string, details: Details = {}, maxAttempts = Number.POSITIVE_INFINITY) {
+    super(message)
+    this.failure = { code, message, details }
+    this.maxAttempts = maxAttempts
+  }
+}
+
+export function classify(error: unknown): AttemptFailed {
+  if (error instanceof AttemptFailed) return error
+  if (isAwsError(error)) return new AttemptFailed('infra_unavailable', 'storage or the queue did not answer')
+  if (!(error instanceof WeaveError))
+    return new AttemptFailed('internal', "the worker failed; its log has the cause under this job's id")
+  if (error.code === WEAVE_ERRORS.outOfMemory) return new AttemptFailed('oom', error.message, {}, ONE_MORE_TRY)
+  if (error.status === 500) return new AttemptFailed('provider_error', error.message)
+  return new AttemptFailed(
+    error.code === WEAVE_ERRORS.invalidModelId ? 'provider_error' : 'invalid_input',
+    error.message,
+    {},
+    1,
+  )
+}

@@ -1,0 +1,40 @@
+// Runs a worker as a process: it reads its settings from the environment, and stops on SIGTERM or when its parent goes.
+import { closeClients, createClients } from '../../lib/aws/clients.ts'
+import { messageOf } from '../../lib/contract/errors.ts'
+import { createServices } from '../../lib/runtime/services.ts'
+import { readSettings } from '../../lib/runtime/settings.ts'
+import { EngineSupervisor } from './supervisor.ts'
+import { Worker, type WorkerGreeting } from './worker.ts'
+
+/** ECS kills a task 30 seconds after SIGTERM. A job that could not be given back by then is taken over. */
+const STOP_DEADLINE_MS = 20_000
+
+export async function hostWorker(engineModule: string): Promise<void> {
+  const stopping = new AbortController()
+  const stop = (deadlineMs: number) => {
+    stopping.abort()
+    setTimeout(() => process.exit(1), deadlineMs).unref()
+  }
+  for (const signal of ['SIGINT', 'SIGTERM', 'SIGHUP']) process.on(signal, () => stop(STOP_DEADLINE_MS))
+  process.on('disconnect', () => stop(1000))
+  if (process.connected === false) stop(1000)
+  const greet = (greeting: WorkerGreeting) => process.send?.(greeting, () => {})
+
+  try {
+    const settings = readSettings(process.env)
+    const clients = createClients(process.env)
+    const services = createServices(settings, clients)
+    const engine = new EngineSupervisor(engineModule, settings, services.logger)
+    try {
+      await new Worker(services, engine).run(stopping.signal, () => greet({ ready: true }))
+    } finally {
+      await engine.stop()
+      closeClients(clients)
+    }
+  } catch (error) {
+    process.exitCode = 1
+    if (process.connected) greet({ error: messageOf(error) })
+    else console.error(`the worker cannot run: ${messageOf(error)}`)
+  }
+  process.channel?.unref()
+}

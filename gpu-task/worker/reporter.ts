@@ -1,0 +1,105 @@
+// Turns the engine's reports into a job's events, no more often than the contract allows.
+import { PREVIEW_INTERVAL_MS, PROGRESS_INTERVAL_MS } from '../../lib/contract/limits.ts'
+import { checkpointKeyOf } from '../../lib/jobs/files.ts'
+import type { Logger } from '../../lib/runtime/logger.ts'
+import type { Services } from '../../lib/runtime/services.ts'
+import { encodePreview } from '../imaging/encode.ts'
+import type { Report } from '../weave/client.ts'
+import type { Lease } from './lease.ts'
+import type { Pace } from './pace.ts'
+
+export class Reporter {
+  readonly #services: Services
+  readonly #logger: Logger
+  readonly #lease: Lease
+  readonly #pace: Pace
+  #progressAt = Number.NEGATIVE_INFINITY
+  #previewAt = Number.NEGATIVE_INFINITY
+  #stepAt: number | undefined
+  #savedAt = 0
+  #unsaved: { step: number; bytes: Buffer } | undefined
+  #saving: Promise<void> | undefined
+  #previewing: Promise<void> | undefined
+
+  constructor(services: Services, logger: Logger, lease: Lease, pace: Pace) {
+    this.#services = services
+    this.#logger = logger
+    this.#lease = lease
+    this.#pace = pace
+  }
+
+  beginImage(): void {
+    this.#stepAt = undefined
+    this.#savedAt = performance.now()
+  }
+
+  /** The engine has delivered the image. Its checkpoint is of no more use once the image is stored. */
+  async endImage(store: () => Promise<void>): Promise<void> {
+    await this.#settled()
+    await store()
+    this.#unsaved = undefined
+    if (this.#stepAt !== undefined) this.#pace.finishTook(performance.now() - this.#stepAt)
+  }
+
+  receive(report: Report): void {
+    const now = performance.now()
+    if (report.name === 'stage') this.#lease.offer({ type: 'stage', stage: report.fields.stage })
+    if (report.name === 'step') this.#step(report.fields.step, now)
+    if (report.name === 'preview' && now - this.#previewAt >= PREVIEW_INTERVAL_MS) {
+      this.#previewAt = now
+      this.#previewing = encodePreview({ ...report.fields, data: report.bytes }).then(
+        (jpeg) => this.#lease.offer({ type: 'preview', step: report.fields.step, jpegBase64: jpeg.toString('base64') }),
+        (error) => this.#logger.warn('could not encode a preview', { error }),
+      )
+    }
+    if (report.name === 'checkpoint') {
+      this.#unsaved = { step: report.fields.step, bytes: report.bytes }
+      if (now - this.#savedAt >= this.#services.settings.checkpointSeconds * 1000) this.#save()
+    }
+  }
+
+  /** Stores the latest checkpoint, however recent the one before. */
+  async flush(): Promise<void> {
+    await this.#settled()
+    this.#save()
+    await this.#settled()
+  }
+
+  async #settled(): Promise<void> {
+    await Promise.all([this.#saving, this.#previewing])
+  }
+
+  #step(step: number, now: number): void {
+    if (this.#stepAt === undefined)
+      this.#lease.offer(step > 0 ? { type: 'resumed', step } : { type: 'stage', stage: 'sampling' })
+    else this.#pace.stepTook(now - this.#stepAt)
+    const stepped = this.#stepAt !== undefined
+    this.#stepAt = now
+    if (!stepped || now - this.#progressAt < PROGRESS_INTERVAL_MS) {
+      this.#lease.check()
+      return
+    }
+    this.#progressAt = now
+    const { count, artifactSeqs, totalSteps } = this.#lease.state
+    const images = count - artifactSeqs.length
+    this.#lease.offer({ type: 'progress', step, etaSeconds: this.#pace.secondsFor(images * totalSteps - step, images) })
+  }
+
+  #save(): void {
+    const checkpoint = this.#unsaved
+    if (!checkpoint || this.#saving || this.#lease.lost.aborted) return
+    this.#unsaved = undefined
+    this.#savedAt = performance.now()
+    const key = checkpointKeyOf(this.#lease.state)
+    this.#saving = this.#services.bucket
+      .put(key, checkpoint.bytes)
+      .then(() => this.#lease.write({ type: 'checkpoint', step: checkpoint.step, key }))
+      .catch((error) => {
+        this.#unsaved ??= checkpoint
+        if (!this.#lease.lost.aborted) this.#logger.warn('could not save a checkpoint', { error })
+      })
+      .finally(() => {
+        this.#saving = undefined
+      })
+  }
+}

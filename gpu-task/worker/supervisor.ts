@@ -1,0 +1,90 @@
+// Keeps an engine available: starts one when there is none, and kills one that hangs or is in doubt.
+import { availableParallelism } from 'node:os'
+import type { Logger } from '../../lib/runtime/logger.ts'
+import type { Settings } from '../../lib/runtime/settings.ts'
+import type { Pixels } from '../engine/types.ts'
+import { ConnectionLost, type Outcome, type RequestOptions, type WeaveClient } from '../weave/client.ts'
+import { WeaveError } from '../weave/frames.ts'
+import type { FieldsOf } from '../weave/messages.ts'
+import { EngineProcess } from './engine-process.ts'
+import { AttemptFailed, ONE_MORE_TRY } from './failure.ts'
+
+type EngineSettings = Pick<Settings, 'device' | 'threads' | 'stallSeconds'>
+
+/** However short the stall limit, a process is given time to start. */
+const MIN_START_SECONDS = 60
+
+export class EngineSupervisor {
+  readonly #module: string
+  readonly #settings: EngineSettings
+  readonly #logger: Logger
+  #process: EngineProcess | undefined
+
+  constructor(module: string, settings: EngineSettings, logger: Logger) {
+    this.#module = module
+    this.#settings = settings
+    this.#logger = logger
+  }
+
+  /** Throws when the engine cannot run on the device it was asked to use. */
+  async start(): Promise<{ engine: EngineProcess; client: WeaveClient }> {
+    const { device, threads = availableParallelism(), stallSeconds } = this.#settings
+    if (!this.#process?.running) {
+      this.#process = new EngineProcess(this.#module, [device, String(threads)])
+      this.#logger.info('starting the engine', { pid: this.#process.pid, device, threads })
+    }
+    const engine = this.#process
+    const watchdog = this.#watch(engine, Math.max(stallSeconds, MIN_START_SECONDS))
+    return { engine, client: await engine.client.finally(() => clearTimeout(watchdog)) }
+  }
+
+  async load(modelPath: string): Promise<void> {
+    await this.#use((client) => client.request('load', { modelPath }))
+  }
+
+  /** Undefined when the signal stopped it. */
+  async generate(request: FieldsOf<'generate'>, options: RequestOptions): Promise<Pixels | undefined> {
+    const outcome = await this.#use((client, alive) =>
+      client.request('generate', request, {
+        ...options,
+        onReport(report) {
+          alive()
+          options.onReport?.(report)
+        },
+      }),
+    )
+    if (outcome.name === 'notFinite') {
+      await this.stop()
+      throw new AttemptFailed('provider_error', outcome.fields.message, { cause: 'nan' }, ONE_MORE_TRY)
+    }
+    return outcome.name === 'image' ? { ...outcome.fields, data: outcome.bytes } : undefined
+  }
+
+  async stop(): Promise<void> {
+    await this.#process?.kill()
+  }
+
+  #watch(engine: EngineProcess, seconds: number): NodeJS.Timeout {
+    const reason = `the engine made no progress for ${seconds} s and was stopped`
+    return setTimeout(
+      () => engine.kill(new AttemptFailed('timeout', reason, { seconds }, ONE_MORE_TRY)),
+      seconds * 1000,
+    )
+  }
+
+  async #use(request: (client: WeaveClient, alive: () => void) => Promise<Outcome>): Promise<Outcome> {
+    const { engine, client } = await this.start()
+    const watchdog = this.#watch(engine, this.#settings.stallSeconds)
+    engine.beginWork()
+    try {
+      return await request(client, () => watchdog.refresh())
+    } catch (error) {
+      if (error instanceof ConnectionLost) throw await engine.kill()
+      // After a failed allocation or a driver error, nothing in the process can be trusted.
+      if (error instanceof WeaveError && error.status === 500) await engine.kill()
+      throw error
+    } finally {
+      clearTimeout(watchdog)
+    }
+  }
+}
