@@ -1,0 +1,27 @@
+// Installs the dependencies, Node 24 among them, unless they are there. It runs on whatever Node the machine has.
+import { spawnSync } from 'node:child_process'
+import { existsSync, readFileSync } from 'node:fs'
+
+/** @typedef {Record<string, { version: string, optional?: boolean }>} Packages */
+
+/** @type {(file: string) => Packages} */
+const packagesIn = (file) => (existsSync(file) ? JSON.parse(readFileSync(file, 'utf8')).packages : {})
+
+const installed = packagesIn('node_modules/.package-lock.json')
+const complete =
+  existsSync('node_modules/node/bin') &&
+  Object.entries(packagesIn('package-lock.json')).every(
+    ([path, { version, optional }]) => path === '' || optional || installed[path]?.version === version,
+  )
+
+if (!complete) {
+  console.error('Installing dependencies. This happens once and takes a minute.')
+  const { status } = spawnSync('npm ci --include=dev --no-audit --no-fund', {
+    shell: true,
+    // Standard output belongs to the command that runs next.
+    stdio: ['ignore', 2, 2],
+    // ONNX Runtime's installer would download the CUDA provider, which only a machine with a GPU needs.
+    env: { ONNXRUNTIME_NODE_INSTALL: 'skip', ...process.env },
+  })
+  process.exitCode = status ?? 1
+}

@@ -1,0 +1,29 @@
+// Removes what has passed its retention, as DynamoDB's TTL and the bucket's lifecycle rule do in a deployment.
+import { paginateScan } from '@aws-sdk/client-dynamodb'
+import type { Clients } from '../aws/clients.ts'
+import { pruneFiles } from '../jobs/files.ts'
+import type { Services } from '../runtime/services.ts'
+
+export async function removeExpired(
+  { settings, table, bucket, clock }: Services,
+  { dynamodb }: Clients,
+  signal?: AbortSignal,
+): Promise<void> {
+  const pages = paginateScan(
+    { client: dynamodb, pageSize: 500 },
+    {
+      TableName: settings.table,
+      FilterExpression: 'expires <= :now',
+      ExpressionAttributeValues: { ':now': { N: String(clock() / 1000) } },
+    },
+  )
+  for await (const { Items = [] } of pages) {
+    if (signal?.aborted) return
+    for (const { pk, sk, id, byTenant } of Items) {
+      if (signal?.aborted) return
+      // A job's listing is the item that knows where its files are.
+      if (id?.S && byTenant?.S) await pruneFiles(bucket, { tenant: byTenant.S, id: id.S }, [])
+      if (pk?.S && sk?.S) await table.delete({ pk: pk.S, sk: sk.S })
+    }
+  }
+}

@@ -1,0 +1,78 @@
+// What stands before the API on a laptop: the loopback check, and the image URLs that S3 serves in a deployment.
+import { timingSafeEqual } from 'node:crypto'
+import { S3Client } from '@aws-sdk/client-s3'
+import { envelopeOf, toServiceError } from '../../functions/api/errors.ts'
+import { newRequestId } from '../../functions/api/observe.ts'
+import { ServiceError } from '../contract/errors.ts'
+import type { Services } from '../runtime/services.ts'
+
+export type Handler = (request: Request) => Response | Promise<Response>
+
+const LOOPBACK_HOST = /^(localhost|127(\.\d{1,3}){3}|\[::1\])(:\d+)?$/i
+
+export function isLoopbackOrigin(origin: string): boolean {
+  return /^https?:\/\//.test(origin) && LOOPBACK_HOST.test(origin.replace(/^https?:\/\//, ''))
+}
+
+export function refuse(error: ServiceError): Response {
+  const id = newRequestId()
+  const headers = new Headers({ 'Content-Type': 'application/json; charset=utf-8', 'X-Request-Id': id })
+  if (error.retryAfterSeconds) headers.set('Retry-After', String(error.retryAfterSeconds))
+  return Response.json(envelopeOf(error, id), { status: error.status, headers })
+}
+
+/** Signs image URLs as S3's are signed, but for this server and with a secret of its own. */
+export function localPresigner(origin: string, secret: string): S3Client {
+  const credentials = { accessKeyId: 'LOCAL', secretAccessKey: secret }
+  return new S3Client({ region: 'us-east-1', endpoint: origin, forcePathStyle: true, credentials })
+}
+
+const signatureOf = (url: URL): Buffer => Buffer.from(url.searchParams.get('X-Amz-Signature') ?? '')
+
+/** Checks a signature by making it again. */
+async function checkSignature({ bucket, clock }: Services, url: URL, key: string): Promise<void> {
+  const date = (url.searchParams.get('X-Amz-Date') ?? '').replace(/^(....)(..)(..T..)(..)(..Z)$/, '$1-$2-$3:$4:$5')
+  const seconds = Number(url.searchParams.get('X-Amz-Expires'))
+  const expected = await bucket.presign(key, Date.parse(date), seconds).then(
+    (signed) => signatureOf(new URL(signed)),
+    () => undefined,
+  )
+  const given = signatureOf(url)
+  if (expected?.length !== given.length || !timingSafeEqual(expected, given)) {
+    throw new ServiceError(
+      'forbidden',
+      "the URL's signature is missing or wrong: list the job's artifacts for a new one",
+    )
+  }
+  if (!(clock() < Date.parse(date) + seconds * 1000)) {
+    throw new ServiceError('forbidden', "the URL has expired: list the job's artifacts for a new one")
+  }
+}
+
+async function serveObject(services: Services, url: URL, key: string): Promise<Response> {
+  await checkSignature(services, url, key)
+  const object = await services.bucket.get(key)
+  if (!object) throw new ServiceError('not_found', 'the image has been deleted')
+  const headers = { 'Content-Type': object.mediaType ?? 'application/octet-stream', 'Access-Control-Allow-Origin': '*' }
+  return new Response(object.body, { headers })
+}
+
+export function frontDoor(services: Services, api: Handler): Handler {
+  const objects = `/${services.settings.bucket}/`
+  return (request) => {
+    // A web page can reach loopback under its own origin, or by pointing its own host name here.
+    const origin = request.headers.get('Origin')
+    const known = origin === null || isLoopbackOrigin(origin) || services.settings.corsOrigins.includes(origin)
+    if (!LOOPBACK_HOST.test(request.headers.get('Host') ?? '') || !known) {
+      return refuse(
+        new ServiceError('forbidden', 'local mode answers only requests whose Host and Origin are loopback'),
+      )
+    }
+    const url = new URL(request.url)
+    if (!url.pathname.startsWith(objects) || !['GET', 'HEAD'].includes(request.method)) return api(request)
+    // Keys are made of characters that a URL leaves as they are.
+    return serveObject(services, url, url.pathname.slice(objects.length)).catch((error) =>
+      refuse(toServiceError(error)),
+    )
+  }
+}

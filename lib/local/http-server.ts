@@ -1,0 +1,51 @@
+// The listening socket. It is opened first, so that a port in use is reported before anything else starts.
+import { once } from 'node:events'
+import { createServer } from 'node:http'
+import type { AddressInfo } from 'node:net'
+import { getRequestListener } from '@hono/node-server'
+import { messageOf, ServiceError } from '../contract/errors.ts'
+import { LOOPBACK } from './emulators.ts'
+import { type Handler, refuse } from './front-door.ts'
+
+export interface HttpServer {
+  url: string
+  /** Until this is called, every request gets a 503. */
+  open(handler: Handler): void
+  close(): Promise<void>
+}
+
+const GRACE_MS = 2000
+
+export async function listen(port: number): Promise<HttpServer> {
+  let handler: Handler = () =>
+    refuse(new ServiceError('infra_unavailable', 'the service is starting', {}, { retryAfterSeconds: 1 }))
+  const errorHandler = () =>
+    refuse(new ServiceError('invalid_input', 'the URL or the Host header is not valid', {}, { status: 400 }))
+  const server = createServer(
+    { keepAliveTimeout: 65_000 },
+    getRequestListener((request) => handler(request), { overrideGlobalObjects: false, errorHandler }),
+  )
+  try {
+    await once(server.listen(port, LOOPBACK), 'listening')
+  } catch (error) {
+    const inUse = (error as NodeJS.ErrnoException).code === 'EADDRINUSE'
+    const cause = inUse
+      ? 'is in use: stop what is using it, or choose another with --port'
+      : `cannot be opened: ${messageOf(error)}`
+    throw new Error(`port ${port} ${cause}`, { cause: error })
+  }
+  return {
+    url: `http://${LOOPBACK}:${(server.address() as AddressInfo).port}`,
+    open(ready) {
+      handler = ready
+    },
+    async close() {
+      if (!server.listening) return
+      const idle = setInterval(() => server.closeIdleConnections(), 20)
+      const cutOff = setTimeout(() => server.closeAllConnections(), GRACE_MS)
+      await once(server.close(), 'close')
+      clearInterval(idle)
+      clearTimeout(cutOff)
+    },
+  }
+}
