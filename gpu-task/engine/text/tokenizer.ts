@@ -5,7 +5,8 @@ import type { TokenizerConfig } from '../../../lib/models/configs/tokenizer.ts'
 /** Text to token ids, without start, end or padding. */
 export type Tokenize = (text: string) => number[]
 
-const WORD = String.raw`<\|startoftext\|>|<\|endoftext\|>|'s|'t|'re|'ve|'m|'ll|'d|\p{L}+|\p{N}|[^\s\p{L}\p{N}]+`
+const MARKER = String.raw`<\|startoftext\|>|<\|endoftext\|>`
+const WORD = String.raw`'s|'t|'re|'ve|'m|'ll|'d|\p{L}+|\p{N}|[^\s\p{L}\p{N}]+`
 
 export function createTokenizer({ vocabulary, merges, addedTokens, unknown }: TokenizerConfig): Tokenize {
   const tokenizer = new Tokenizer(
@@ -23,8 +24,10 @@ export function createTokenizer({ vocabulary, merges, addedTokens, unknown }: To
       pre_tokenizer: {
         type: 'Sequence',
         pretokenizers: [
+          { type: 'Split', pattern: { Regex: `${MARKER}|${WORD}` }, behavior: 'Removed', invert: true },
+          // In place of ByteLevel's own second split, which in this library takes U+FEFF for a space.
           { type: 'Split', pattern: { Regex: WORD }, behavior: 'Removed', invert: true },
-          { type: 'ByteLevel', add_prefix_space: false },
+          { type: 'ByteLevel', add_prefix_space: false, use_regex: false },
         ],
       },
       model: { type: 'BPE', vocab: vocabulary, merges, end_of_word_suffix: '</w>', unk_token: unknown.content },

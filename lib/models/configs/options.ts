@@ -26,7 +26,7 @@ export function networkOptions<Shape extends z.ZodRawShape>(shape: Shape): z.Zod
     .superRefine((config, context) => {
       for (const [key, value] of Object.entries(config)) {
         if (Object.hasOwn(shape, key) || key.startsWith('_') || value === null || value === false) continue
-        context.addIssue({ code: 'custom', path: [key], message: 'this option is not supported' })
+        context.addIssue({ code: 'custom', path: [key], input: value, message: 'this option is not supported' })
       }
     })
     .pipe(z.object(shape) as z.ZodType<z.output<z.ZodObject<Shape>>, Record<string, unknown>>)

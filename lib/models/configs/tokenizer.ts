@@ -65,12 +65,14 @@ export async function readTokenizerConfig(reader: FolderReader, component: strin
     }
   }
 
+  // A token with several roles is matched as its last role says, and padding comes last.
+  const specials = new Map<string, AddedToken>()
   const special = (key: keyof z.output<typeof specialTokens>, fallback: string): AddedToken => {
     const { content, normalized } = overrides?.[key] ?? settings[key] ?? { content: fallback, normalized: false }
     const id = model.vocab[content]
     const entry = added.get(content) ?? (typeof id === 'number' ? { id, content, normalized } : undefined)
     if (!entry) throw new Error(`${component}: ${key} ${JSON.stringify(content)} is not in the vocabulary`)
-    added.set(content, entry)
+    specials.set(content, entry)
     return entry
   }
   return {
@@ -78,9 +80,9 @@ export async function readTokenizerConfig(reader: FolderReader, component: strin
     merges: model.merges.map((merge) => (typeof merge === 'string' ? merge.split(' ') : merge)),
     start: special('bos_token', '<|startoftext|>'),
     end: special('eos_token', '<|endoftext|>'),
-    padding: special('pad_token', '<|endoftext|>'),
     unknown: special('unk_token', '<|endoftext|>'),
-    addedTokens: [...added.values()],
+    padding: special('pad_token', '<|endoftext|>'),
+    addedTokens: [...new Map([...added, ...specials]).values()],
     maxLength: settings.model_max_length ?? Number.POSITIVE_INFINITY,
   }
 }

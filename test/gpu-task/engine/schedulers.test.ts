@@ -1,0 +1,69 @@
+import { describe, expect, test } from 'vitest'
+import { NoiseGenerator } from '../../../gpu-task/engine/schedulers/noise.ts'
+import { SCHEDULER_FACTORIES } from '../../../gpu-task/engine/schedulers/table.ts'
+import { SCHEDULERS, type SchedulerName } from '../../../lib/contract/schedulers.ts'
+import { schedulerConfig } from '../../../lib/models/configs/scheduler.ts'
+import { readFixture } from '../../fixtures/parity.ts'
+
+const rows = readFixture('schedulers.json')
+const settings = rows.filter((row) => row.config)
+
+/** The toy denoiser of tools/reference/schedulers.py. */
+function sample(name: SchedulerName, config: object, steps: number, seed: number) {
+  const scheduler = SCHEDULER_FACTORIES[name](schedulerConfig.parse(config), steps)
+  const generator = NoiseGenerator.seeded(BigInt(seed))
+  const noise = () => generator.normal(16)
+  let state = { latents: noise().map((value) => value * scheduler.initialScale), history: [] }
+  for (const [index, timestep] of scheduler.timesteps.entries()) {
+    const scale = scheduler.inputScale(index)
+    const prediction = state.latents.map(
+      (value, i) => 0.6 * Math.tanh(value * scale) + 0.3 * Math.sin(timestep / 50 + i),
+    )
+    state = scheduler.step({ ...state, index, prediction, noise })
+  }
+  return [...state.latents]
+}
+
+describe.each(SCHEDULERS)('%s', (name) => {
+  const reference = (title: string) => rows.find((row) => row.title === title && row.scheduler === name)
+
+  test.each(settings)("ends where diffusers' does with the settings $title", ({ title, config, seed }) => {
+    for (const [steps, expected] of Object.entries<number[]>(reference(title).results)) {
+      const error = Math.hypot(...sample(name, config, Number(steps), seed).map((value, i) => value - expected[i]))
+      expect(error / Math.hypot(...expected), `${steps} steps`).toBeLessThan(1e-4)
+    }
+  })
+
+  test.each(settings.filter(({ title }) => reference(title).timestepSums))(
+    "picks diffusers' timesteps at every step count with the settings $title",
+    ({ title, config }) => {
+      const parsed = schedulerConfig.parse(config)
+      const wrong = reference(title).timestepSums.flatMap((expected, i) => {
+        const sum = SCHEDULER_FACTORIES[name](parsed, i + 1).timesteps.reduce((total, timestep) => total + timestep)
+        return Math.abs(sum - expected) < 0.01 ? [] : [i + 1]
+      })
+      expect(wrong).toEqual([])
+    },
+  )
+
+  test('stays finite with the settings for which diffusers gives NaN', () => {
+    const awkward = [
+      { rescale_betas_zero_snr: true, timestep_spacing: 'trailing' },
+      { lower_order_final: false, solver_type: 'bh1', solver_order: 3 },
+      { lower_order_final: false, solver_type: 'heun', final_sigmas_type: 'sigma_min', use_karras_sigmas: true },
+    ]
+    for (const changes of awkward) {
+      for (const steps of [1, 2, 61, 200]) {
+        const config = { ...settings[0].config, original_inference_steps: 200, ...changes }
+        expect(sample(name, config, steps, 0).every(Number.isFinite), `${JSON.stringify(changes)}, ${steps}`).toBe(true)
+      }
+    }
+  })
+})
+
+test.each(readFixture('noise.json'))('noise for seed $seed is torch.randn, draw after draw', ({ seed, draws }) => {
+  const generator = NoiseGenerator.seeded(BigInt(seed))
+  for (const { count, last } of draws) {
+    expect([...generator.normal(count).slice(-24)]).toEqual(last.map((value) => expect.closeTo(value, 5)))
+  }
+})

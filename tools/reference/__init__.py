@@ -1,0 +1,1 @@
+"""Makes the outputs of diffusers, transformers and torch that the engine is tested against."""

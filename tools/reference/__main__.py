@@ -1,0 +1,26 @@
+"""Writes the fixtures: python -m tools.reference [pictures] [schedulers] [noise] [tokens] [sprite-mini]."""
+
+import argparse
+
+import diffusers
+
+from .pictures import write_sprite_mini_pictures, write_tiny_pictures
+from .schedulers import write_noise, write_schedulers
+from .tokens import write_tokens
+
+WRITERS = {
+    "pictures": write_tiny_pictures,
+    "schedulers": write_schedulers,
+    "noise": write_noise,
+    "tokens": write_tokens,
+    "sprite-mini": write_sprite_mini_pictures,
+}
+
+parser = argparse.ArgumentParser(description=__doc__)
+parser.add_argument("fixtures", nargs="*", help=f"any of {', '.join(WRITERS)}; all by default")
+names = parser.parse_args().fixtures or list(WRITERS)
+if unknown := set(names) - set(WRITERS):
+    parser.error(f"no such fixtures: {', '.join(sorted(unknown))}")
+diffusers.logging.set_verbosity_error()
+for name in names:
+    WRITERS[name]()

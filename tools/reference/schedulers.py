@@ -1,0 +1,96 @@
+"""diffusers' schedulers run on a toy denoiser, their timesteps at every step count, and torch's noise."""
+
+import inspect
+from collections.abc import Mapping
+
+import torch
+
+from .files import FIXTURES, write_rows
+from .recipes import SD1_SCHEDULER, SD2_SCHEDULER
+from .rendering import SCHEDULERS, make_scheduler
+
+STEP_COUNTS = (1, 2, 7, 20, 200)
+SEED = 7
+SIZE = 16
+
+# 200 distilled steps let lcm run as long as the others.
+EPSILON = {**SD1_SCHEDULER, "original_inference_steps": 200}
+V = {**SD2_SCHEDULER, "original_inference_steps": 200}
+CONFIGS: dict[str, Mapping[str, object]] = {
+    "SD 1": SD1_SCHEDULER,
+    "SD 2": V,
+    "linspace": {**EPSILON, "timestep_spacing": "linspace", "set_alpha_to_one": True},
+    "leading": {**EPSILON, "timestep_spacing": "leading"},
+    "trailing": {**V, "timestep_spacing": "trailing", "beta_schedule": "linear", "beta_start": 1e-4, "beta_end": 0.02},
+    "zero SNR": {**V, "timestep_spacing": "trailing", "rescale_betas_zero_snr": True},
+    "cosine": {**V, "beta_schedule": "squaredcos_cap_v2"},
+    "Karras": {**EPSILON, "use_karras_sigmas": True, "timestep_spacing": "leading"},
+    "third order, Heun": {**V, "solver_order": 3, "solver_type": "heun", "disable_corrector": [0, 3]},
+    "first order": {**EPSILON, "solver_order": 1, "timestep_scaling": 0.01},
+    "sigma_min, bh1": {**V, "final_sigmas_type": "sigma_min", "solver_type": "bh1", "lower_order_final": False},
+    "Euler at the end": {**EPSILON, "final_sigmas_type": "sigma_min", "euler_at_final": True},
+    "DEIS": {**EPSILON, "_class_name": "DEISMultistepScheduler", "algorithm_type": "deis", "solver_type": "logrho"},
+    "trained betas": {
+        **V,
+        "num_train_timesteps": 500,
+        "trained_betas": [round(0.002 + i * 4e-5, 5) for i in range(500)],
+    },
+}
+SWEPT = ("SD 1", "linspace", "leading", "trailing")
+
+
+def sample(name: str, config: Mapping[str, object], steps: int) -> list[float]:
+    scheduler = make_scheduler(name, config)
+    scheduler.set_timesteps(steps)
+    if hasattr(scheduler, "set_begin_index"):
+        # Left to guess, diffusers starts one step late when the first timestep repeats, and runs off the end.
+        scheduler.set_begin_index(0)
+    generator = torch.Generator("cpu").manual_seed(SEED)
+    extra = {"generator": generator} if "generator" in inspect.signature(scheduler.step).parameters else {}
+    latents = torch.randn(1, 1, 1, SIZE, generator=generator) * scheduler.init_noise_sigma
+    if name.startswith("euler"):
+        # Where sigma reaches the thousands, Euler's float32 step cancels all but three digits. This makes it double.
+        scheduler.sigmas = scheduler.sigmas.double()[:, None]
+    for timestep in scheduler.timesteps:
+        scaled = scheduler.scale_model_input(latents, timestep).float()
+        prediction = 0.6 * torch.tanh(scaled) + 0.3 * torch.sin(timestep / 50 + torch.arange(SIZE))
+        latents = scheduler.step(prediction, timestep, latents, **extra).prev_sample
+    return rounded(latents)
+
+
+def timestep_sums(name: str, config: Mapping[str, object]) -> list[float]:
+    scheduler = make_scheduler(name, config)
+    sums = []
+    for steps in range(1, scheduler.config.original_inference_steps + 1 if name == "lcm" else 201):
+        scheduler.set_timesteps(steps)
+        # At some counts, trailing spacing overshoots to an extra timestep of -1.
+        sums.append(round(float(scheduler.timesteps[:steps].double().sum()), 2))
+    return sums
+
+
+def rounded(values: torch.Tensor) -> list[float]:
+    return [float(f"{value:.7g}") for value in values.flatten().tolist()]
+
+
+def write_schedulers() -> None:
+    rows = []
+    for title, config in CONFIGS.items():
+        limits = {"lcm": make_scheduler("lcm", config).config.original_inference_steps}
+        rows.append({"title": title, "config": config, "seed": SEED})
+        for name in SCHEDULERS:
+            results = {steps: sample(name, config, steps) for steps in STEP_COUNTS if steps <= limits.get(name, steps)}
+            sums = {"timestepSums": timestep_sums(name, config)} if title in SWEPT else {}
+            rows.append({"title": title, "scheduler": name, "results": results, **sums})
+    write_rows(FIXTURES / "schedulers.json", rows)
+
+
+def write_noise() -> None:
+    rows = []
+    for seed in (0, 1, 42, 2**31, 2**32 - 1, 2**32 + 5, 2**53 + 1, 2**63, 2**64 - 1):
+        generator = torch.Generator("cpu").manual_seed(seed)
+        draws = [
+            {"count": count, "last": rounded(torch.randn(count, generator=generator)[-24:])}
+            for count in (16, 17, 324, 16384, 31)
+        ]
+        rows.append({"seed": str(seed), "draws": draws})
+    write_rows(FIXTURES / "noise.json", rows)
