@@ -29,6 +29,11 @@ export function parseMessage<Schema extends z.ZodType>(schema: Schema, body: str
   }
 }
 
+/** SQS refuses a few characters that JSON leaves bare, and its emulators refuse more. */
+function asciiJson(value: object): string {
+  return JSON.stringify(value).replace(/[^ -~]/g, (unit) => `\\u${unit.charCodeAt(0).toString(16).padStart(4, '0')}`)
+}
+
 export class Queue {
   readonly #client: SQSClient
   readonly #url: string
@@ -39,8 +44,7 @@ export class Queue {
   }
 
   async send(body: object, delaySeconds = 0): Promise<void> {
-    // SQS refuses these two code points, which JSON leaves bare.
-    const MessageBody = JSON.stringify(body).replaceAll('\ufffe', '\\ufffe').replaceAll('\uffff', '\\uffff')
+    const MessageBody = asciiJson(body)
     const DelaySeconds = Math.min(Math.ceil(delaySeconds), MAX_DELAY_SECONDS)
     await this.#client.send(new SendMessageCommand({ QueueUrl: this.#url, MessageBody, DelaySeconds }))
   }

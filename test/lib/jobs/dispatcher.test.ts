@@ -1,0 +1,21 @@
+import { expect, test } from 'vitest'
+import { drain, play, QUICK, STARTED, startRig } from '../../support/rig.ts'
+
+test("one tenant's 500 queued jobs do not starve another's single job", async () => {
+  await using rig = await startRig({ auth: true })
+  const { jobs, jobQueue } = rig.services
+  const submit = async (tenant) => (await jobs.submit({ tenant, userId: 'u', correlationId: 'c' }, QUICK)).tail.state.id
+  const backlog = []
+  while (backlog.length < 500) backlog.push(...(await Promise.all([1, 2, 3, 4, 5].map(() => submit('busy')))))
+  const single = await submit('quiet')
+
+  // All that a worker could be handed next, in whatever order SQS chooses.
+  const waiting = (await drain(jobQueue)).map(({ job_id }) => job_id)
+  expect(waiting).toContain(single)
+  expect(waiting.length).toBeLessThanOrEqual(4)
+
+  // Each job that starts lets the oldest held one in, so idle workers still get the backlog.
+  for (const id of waiting) await play(rig.services, id, STARTED)
+  const oldestHeld = backlog.toSorted().filter((id) => !waiting.includes(id))
+  expect((await drain(jobQueue)).map(({ job_id }) => job_id).sort()).toEqual(oldestHeld.slice(0, 2))
+})

@@ -1,0 +1,65 @@
+// Stands between the SDK and the emulators, to count calls and to make them fail as AWS's do.
+import { EventEmitter, once } from 'node:events'
+import { createServer, request as httpRequest } from 'node:http'
+import { buffer } from 'node:stream/consumers'
+
+function describeCall(request, body) {
+  const [target, operation] = request.headers['x-amz-target']?.split('.') ?? []
+  if (!target) return { service: 's3', operation: request.method, path: request.url }
+  return { service: target === 'AmazonSQS' ? 'sqs' : 'dynamodb', operation, input: JSON.parse(body) }
+}
+
+/**
+ * `proxy.decide(call)` may return, or resolve to: 'fail' (a 500, and nothing happens), 'lose' (it happens, but the
+ * answer is lost) or 'twice' (it happens twice). The proxy emits `answered` with each call and its answer.
+ */
+export async function startAwsProxy(environment) {
+  const proxy = Object.assign(new EventEmitter().setMaxListeners(0), { decide: (_call) => undefined, calls: [] })
+
+  async function relay(request, response) {
+    const body = await buffer(request)
+    const call = describeCall(request, body)
+    proxy.calls.push(`${call.service}:${call.operation}`)
+    const fault = await proxy.decide(call)
+    if (fault === 'fail')
+      return response
+        .writeHead(500)
+        .end(call.service === 's3' ? '<Error><Code>InternalError</Code></Error>' : '{"__type":"InternalFailure"}')
+    const target = call.service === 'dynamodb' ? environment.AWS_ENDPOINT_URL_DYNAMODB : environment.AWS_ENDPOINT_URL
+    const { expect, ...headers } = request.headers
+    const forward = async () => {
+      const [answer] = await once(
+        httpRequest(target + request.url, { method: request.method, headers }).end(body),
+        'response',
+      )
+      return { answer, bytes: await buffer(answer) }
+    }
+    if (fault === 'twice') await forward()
+    const { answer, bytes } = await forward()
+    if (fault === 'lose') response.destroy()
+    else response.writeHead(answer.statusCode, answer.headers).end(bytes)
+    proxy.emit('answered', call, bytes)
+  }
+
+  const server = createServer({ keepAliveTimeout: 0 }, (request, response) =>
+    relay(request, response).catch(() => response.destroy()),
+  )
+  await once(server.listen(0, '127.0.0.1'), 'listening')
+  const url = `http://127.0.0.1:${server.address().port}`
+  return Object.assign(proxy, {
+    environment: { ...environment, AWS_ENDPOINT_URL: url, AWS_ENDPOINT_URL_DYNAMODB: url },
+    stop() {
+      server.close()
+      server.closeAllConnections()
+    },
+    /** Resolves once a call that `matches` has been answered. */
+    answered: (matches) =>
+      new Promise((resolve) => {
+        proxy.on('answered', function listen(call, bytes) {
+          if (!matches(call, bytes)) return
+          proxy.off('answered', listen)
+          resolve(call)
+        })
+      }),
+  })
+}

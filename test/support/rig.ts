@@ -1,0 +1,126 @@
+// The service in parts, so that a test decides which workers and handlers run, what time it is and which calls fail.
+import { once } from 'node:events'
+import { mkdirSync } from 'node:fs'
+import { join } from 'node:path'
+import { createApp } from '../../functions/api/app.ts'
+import { closeClients, createClients } from '../../lib/aws/clients.ts'
+import { startEmbeddedAws } from '../../lib/local/embedded-aws.ts'
+import { frontDoor, isLoopbackOrigin, localPresigner } from '../../lib/local/front-door.ts'
+import { listen } from '../../lib/local/http-server.ts'
+import { registerModels } from '../../lib/local/models.ts'
+import { createLogger } from '../../lib/runtime/logger.ts'
+import { createServices } from '../../lib/runtime/services.ts'
+import { readSettings } from '../../lib/runtime/settings.ts'
+import { startAwsProxy } from './aws-proxy.ts'
+import { Client } from './client.ts'
+import { scratchFolder, TEST_MODELS } from './folders.ts'
+import { startProcess } from './processes.ts'
+
+/** A job for the small test model that takes milliseconds. */
+export const QUICK = {
+  prompt: 'a red fox',
+  model_id: 'tiny-sd1',
+  width: 64,
+  height: 64,
+  steps: 6,
+  scheduler: 'euler_a',
+}
+
+export async function startRig({ auth = false, settings = {} } = {}) {
+  await using stack = new AsyncDisposableStack()
+  const folder = stack.use(scratchFolder()).path
+  const scripts = join(folder, 'scripts')
+  mkdirSync(scripts)
+  const aws = stack.adopt(await startEmbeddedAws(join(folder, 'data')), ({ stop }) => stop())
+  const proxy = stack.adopt(await startAwsProxy(aws.environment), ({ stop }) => stop())
+  const base = {
+    FORGE_TOKEN_SECRET: aws.secret,
+    FORGE_DEFAULT_MODEL: 'tiny-sd1',
+    FORGE_THREADS: '1',
+    TEST_SCRIPT_FOLDER: scripts,
+  }
+  const environment = { ...base, FORGE_REQUESTS_PER_MINUTE: '0', ...settings, ...proxy.environment }
+  const time = { offset: 0, frozen: undefined }
+  const clock = () => (time.frozen ?? Date.now()) + time.offset
+  const logged = []
+  const logger = createLogger('info', {}, (line) => logged.push(line))
+  const closing = new AbortController()
+
+  /** One more API instance on the same AWS, as a second Lambda would be. */
+  async function startApi(overrides = {}) {
+    const server = running.adopt(await listen(0), ({ close }) => close())
+    const clients = running.adopt(
+      { ...createClients(environment), presigner: localPresigner(server.url, aws.secret) },
+      closeClients,
+    )
+    const services = createServices(readSettings({ ...environment, ...overrides }), clients, { clock, logger })
+    server.open(
+      frontDoor(
+        services,
+        createApp(services, { open: !auth, allowOrigin: isLoopbackOrigin, closing: closing.signal }).fetch,
+      ),
+    )
+    return { url: server.url, services, clients }
+  }
+
+  const running = stack.use(new AsyncDisposableStack())
+  const { url, services, clients } = await startApi()
+  await registerModels(services, TEST_MODELS)
+  const all = stack.move()
+  const stop = () => {
+    closing.abort()
+    return all.disposeAsync()
+  }
+  return {
+    url,
+    services,
+    clients,
+    client: new Client(url),
+    aws,
+    proxy,
+    environment,
+    time,
+    logged,
+    scripts,
+    startApi,
+    async tenant(tenant, role = 'user', at = url) {
+      const { key, id } = await services.keys.create({ tenant, role, name: '' })
+      return Object.assign(new Client(at, key), { key, keyId: id })
+    },
+    async startWorker(overrides = {}, main = 'test/support/scripted-worker.ts') {
+      const worker = startProcess([main], { ...environment, ...overrides })
+      running.defer(async () => {
+        worker.child.kill('SIGKILL')
+        await worker.exited
+      })
+      await once(worker.child, 'message')
+      return worker
+    },
+    stop,
+    [Symbol.asyncDispose]: stop,
+  }
+}
+
+/** Plays a worker's part by hand: appends the events, and does what follows from them. */
+export async function play({ log, reconciler }, id, ...events) {
+  let tail = await log.tail(id)
+  for (const event of events) ({ tail } = await log.append(tail, () => event))
+  await reconciler.reconcile(tail)
+  return tail
+}
+
+export const STARTED = { type: 'started', worker: 'w1', messageId: 'm1', leaseMs: 60_000 }
+export const FAILED = { type: 'failed', failure: { code: 'oom', message: 'Out of memory', details: {} } }
+
+/** Takes every message that is in the queue now. */
+export async function drain(queue) {
+  const bodies = []
+  for (;;) {
+    const messages = await queue.receive({ max: 10, waitSeconds: 0, hideSeconds: 60 })
+    if (messages.length === 0) return bodies
+    for (const message of messages) {
+      bodies.push(JSON.parse(message.body))
+      await queue.delete(message)
+    }
+  }
+}

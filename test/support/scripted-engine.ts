@@ -1,0 +1,53 @@
+// The real engine, which misbehaves as words in the negative prompt ask. "once" limits that to the first time.
+//   slow: steps take long enough to be checkpointed     hold: stops after step 3 until it is let go
+//   hang, oom, nan, crash, abort: what a GPU, a driver or the kernel does, at step 3
+import { existsSync, watch, writeFileSync } from 'node:fs'
+import { join } from 'node:path'
+import { setTimeout } from 'node:timers/promises'
+import { Engine } from '../../gpu-task/engine/engine.ts'
+import { EngineError } from '../../gpu-task/engine/types.ts'
+import { hostEngine } from '../../gpu-task/weave/host.ts'
+
+const folder = process.env.TEST_SCRIPT_FOLDER
+const block = (ms) => Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, ms)
+
+function letGo(seed) {
+  return new Promise((resolve) => {
+    const look = () => existsSync(join(folder, `go-${seed}`)) && resolve(watcher.close())
+    const watcher = watch(folder, look)
+    look()
+  })
+}
+
+async function misbehave(words, seed) {
+  const marker = join(folder, `done-${seed}`)
+  if (words.includes('once') && existsSync(marker)) return
+  writeFileSync(marker, '')
+  if (words.includes('hold')) await letGo(seed)
+  if (words.includes('hang')) block(60_000)
+  if (words.includes('oom')) throw new EngineError('oom', 'Out of memory')
+  if (words.includes('nan')) throw new EngineError('nan', 'The picture is not finite')
+  if (words.includes('crash')) process.kill(process.pid, 'SIGKILL')
+  if (words.includes('abort'))
+    await new Promise(() => process.stderr.write('what(): std::bad_alloc\n', () => process.exit(134)))
+}
+
+await hostEngine(async () => {
+  const engine = new Engine({ device: 'cpu', threads: 1 })
+  return {
+    load: (path) => engine.load(path),
+    generate(request, { onProgress, checkpoint }) {
+      const words = request.negativePrompt.split(' ')
+      return engine.generate(request, {
+        checkpoint,
+        async onProgress(progress) {
+          const step = progress.sampling?.step
+          if (step && words.includes('slow')) await setTimeout(110)
+          if (step) writeFileSync(join(folder, `step-${request.seed}`), String(step))
+          await onProgress(progress)
+          if (step === 3) await misbehave(words, request.seed)
+        },
+      })
+    },
+  }
+})
