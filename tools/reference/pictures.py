@@ -55,6 +55,8 @@ def write_tiny_pictures() -> None:
 
 def write_sprite_mini_pictures() -> None:
     cases = {name: replace(case, prompt="red apple", negative_prompt="") for name, case in EVERY_SCHEDULER.items()}
+    long = "pixel art style, " * 12 + "red apple"
+    cases["long"] = Request(prompt=long, negative_prompt="", runs=[(long, 1.0)])
     write_pictures(FIXTURES / "sprite-mini", {ROOT / "models" / "sprite-mini": cases})
 
 

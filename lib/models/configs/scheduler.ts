@@ -38,7 +38,7 @@ export const schedulerConfig = z
     prediction_type: z.enum(['epsilon', 'v_prediction']).default('epsilon'),
     // No default here: each sampler has its own.
     timestep_spacing: z.enum(['linspace', 'leading', 'trailing']).optional(),
-    steps_offset: z.int().min(0).max(1).default(0),
+    steps_offset: z.int().min(0).default(0),
     use_karras_sigmas: z.boolean().nullish(),
     final_sigmas_type: z.enum(['zero', 'sigma_min']).default('zero'),
     set_alpha_to_one: z.boolean().default(true),
