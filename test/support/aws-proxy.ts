@@ -11,7 +11,8 @@ function describeCall(request, body) {
 
 /**
  * `proxy.decide(call)` may return, or resolve to: 'fail' (a 500, and nothing happens), 'lose' (it happens, but the
- * answer is lost) or 'twice' (it happens twice). The proxy emits `answered` with each call and its answer.
+ * answer is lost), 'twice' (it happens twice) or bytes to answer with. The proxy emits `answered` with each call and
+ * its answer.
  */
 export async function startAwsProxy(environment) {
   const proxy = Object.assign(new EventEmitter().setMaxListeners(0), { decide: (_call) => undefined, calls: [] })
@@ -21,6 +22,7 @@ export async function startAwsProxy(environment) {
     const call = describeCall(request, body)
     proxy.calls.push(`${call.service}:${call.operation}`)
     const fault = await proxy.decide(call)
+    if (Buffer.isBuffer(fault)) return response.end(fault)
     if (fault === 'fail')
       return response
         .writeHead(500)
