@@ -12,7 +12,7 @@ from .pictures import Pictures
 @torch.no_grad()
 def encode_all(vae: AutoencoderTiny, pictures: Pictures) -> Tensor:
     with torch.autocast("cpu", dtype=torch.bfloat16):
-        batches = [vae.encoder(pictures.take(indices)) for indices in torch.arange(len(pictures)).split(64)]
+        batches = [vae.encoder(pictures.take(indices)) for indices in torch.split(torch.arange(len(pictures)), 64)]
     return torch.cat(batches).float()
 
 
@@ -27,9 +27,9 @@ def train_autoencoder(pictures: Pictures, minutes: float) -> AutoencoderTiny:
 
     def loss_of_batch() -> Tensor:
         target = pictures.take(torch.randint(len(pictures), (16,))).contiguous(memory_format=torch.channels_last)
-        latents = vae.encoder(target).float()
+        latents: Tensor = vae.encoder(target).float()
         # Noise teaches the decoder to forgive the denoiser's errors; the penalty stops latents from outgrowing it.
-        decoded = vae.decoder(latents + 0.12 * torch.randn_like(latents)).float()
+        decoded: Tensor = vae.decoder(latents + 0.12 * torch.randn_like(latents)).float()
         error = functional.l1_loss(decoded, target) + functional.mse_loss(decoded, target)
         return error + 0.01 * latents.square().mean()
 

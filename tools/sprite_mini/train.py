@@ -13,14 +13,24 @@ from .denoiser import NOISE, train_denoiser
 from .pictures import Pictures
 
 
+def edit_config(path: Path, **changes: object) -> None:
+    """A change to None removes the key."""
+    config = {key: value for key, value in json.loads(path.read_text()).items() if key not in changes}
+    config |= {key: value for key, value in changes.items() if value is not None}
+    path.write_text(json.dumps(config, indent=2) + "\n")
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--work", type=Path, default=Path(".cache/sprite-mini"), help="where dataset.ts wrote")
     parser.add_argument("--out", type=Path, default=Path("models/sprite-mini"))
-    parser.add_argument("--autoencoder-minutes", type=float, default=12)
-    parser.add_argument("--denoiser-minutes", type=float, default=65)
+    parser.add_argument("--threads", type=int, default=1, help="raise it only on an idle machine")
+    parser.add_argument("--autoencoder-minutes", type=float, default=13)
+    parser.add_argument("--denoiser-minutes", type=float, default=70)
     options = parser.parse_args()
     torch.manual_seed(0)
+    # oneDNN's threads wait for each other by spinning, which is ruinous when anything else wants a core.
+    torch.set_num_threads(options.threads)
 
     pictures = Pictures(options.work)
     tokenizer = train_tokenizer(pictures.names, options.work / "tokenizer")
@@ -43,9 +53,9 @@ def main() -> None:
         requires_safety_checker=False,
     )
     pipeline.to(dtype=torch.float16).save_pretrained(options.out)
-    vae_config = options.out / "vae" / "config.json"
-    config = {key: value for key, value in json.loads(vae_config.read_text()).items() if key != "_name_or_path"}
-    vae_config.write_text(json.dumps(config, indent=2) + "\n")
+    edit_config(options.out / "vae" / "config.json", _name_or_path=None)
+    # Whoever swaps in DDIM would otherwise get its default, which clips latents as if they were pixels.
+    edit_config(options.out / "scheduler" / "scheduler_config.json", clip_sample=False)
     hints = {
         "version": "1.0",
         "description": "A demo that draws a few hundred animals, foods and objects as 64x64 sprites.",

@@ -7,6 +7,7 @@ import { join } from 'node:path'
 import sharp from 'sharp'
 import { afterAll, beforeAll, describe, expect, test } from 'vitest'
 import { startLocalService } from '../../../lib/local/service.ts'
+import { PARITY_DB, parityCases, psnr, readPixels } from '../../fixtures/parity.ts'
 import { Client, pixelsOf } from '../../support/client.ts'
 import { scratchFolder, TEST_MODELS } from '../../support/folders.ts'
 import { QUICK } from '../../support/rig.ts'
@@ -90,6 +91,13 @@ test("seed 5 alone is the second image of a batch from seed 4, and each file's m
   expect(await Promise.all(batch.images.map(parametersOf))).toEqual(
     [4, 5].map((seed) => expect.stringContaining(`Seed: ${seed},`)),
   )
+})
+
+test.each(['tiny-sd1', 'tiny-sd2'])("%s gives diffusers' picture through the API", async (model_id) => {
+  const { request, picture } = parityCases().find(({ request }) => request.modelPath.endsWith(model_id))
+  const { modelPath, negativePrompt, seed, ...fields } = request
+  const { images } = await client.generate({ ...fields, model_id, negative_prompt: negativePrompt, seed: String(seed) })
+  expect(psnr(await readPixels(images[0]), await readPixels(picture))).toBeGreaterThanOrEqual(PARITY_DB)
 })
 
 test('seed 0 is a seed like any other, and one past 2^53 is used and reported exactly', async () => {
