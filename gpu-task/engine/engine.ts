@@ -1,4 +1,5 @@
 // The engine's front door: turns requests into pixels on one device, keeping models warm between them.
+import { totalmem } from 'node:os'
 import { Graph } from './graph/graph.ts'
 import { attention, tokensInput } from './graph/layers.ts'
 import { explainFailure, openSession } from './graph/runtime.ts'
@@ -16,6 +17,11 @@ export class Engine {
   constructor(options: EngineOptions) {
     this.#options = options
     this.#pipelines = new PipelineCache((folder) => loadStableDiffusion(folder, options))
+  }
+
+  /** Whether model swaps have left the process holding much more memory than its loaded models need. */
+  get worn(): boolean {
+    return this.#pipelines.evictions > 0 && process.memoryUsage.rss() > 0.75 * totalmem()
   }
 
   /** Proves that the device computes: attention over equal tokens must give them back. */

@@ -6,12 +6,23 @@ export type Device = 'cpu' | 'cuda'
 export interface EngineOptions {
   device: Device
   threads: number
+  /** What the networks compute in. By default float16 on CUDA and float32 on the CPU. */
+  precision?: 'float32' | 'float16'
+  /** How much the weights of loaded models may take on the device. By default 16 GiB on CUDA and half the host's memory on the CPU. */
+  memoryBudgetBytes?: number
+  /** A picture with more pixels than a square of this side is decoded in such squares. By default 1024. */
+  tileSize?: number
 }
 
 /** One picture. Its pixels depend on nothing else. */
 export interface PictureRequest {
-  /** A diffusers folder. */
+  /** A diffusers folder, a Hugging Face cache folder or a single .safetensors file. */
   modelPath: string
+  /** The name given to `inspectModel`. A single file may say only by name that it is Turbo, Lightning or SD 2 base. */
+  modelName?: string
+  loras?: { path: string; weight: number }[]
+  /** An autoencoder that decodes in place of the model's own. */
+  vaePath?: string
   prompt: string
   negativePrompt: string
   width: number

@@ -10,8 +10,14 @@ export const SCHEDULER_LABELS = {
   ddim: 'DDIM',
   unipc: 'UniPC',
   lcm: 'LCM',
+  flow_euler: 'Flow Euler',
 } as const
 
 export type SchedulerName = keyof typeof SCHEDULER_LABELS
 
 export const SCHEDULERS = Object.keys(SCHEDULER_LABELS) as [SchedulerName, ...SchedulerName[]]
+
+export type BetaSchedulerName = Exclude<SchedulerName, 'flow_euler'>
+
+/** For models trained on a table of betas: every family but SD 3, which is trained by flow matching. */
+export const BETA_SCHEDULERS = SCHEDULERS.filter((name) => name !== 'flow_euler')

@@ -16,6 +16,7 @@ export class PipelineCache {
   /** Least recently used first. */
   readonly #entries = new Map<string, Entry>()
   readonly #load: (folder: DiffusersFolder) => Promise<Pipeline>
+  evictions = 0
   #turn: Promise<unknown> = Promise.resolve()
 
   constructor(load: (folder: DiffusersFolder) => Promise<Pipeline>) {
@@ -65,6 +66,7 @@ export class PipelineCache {
   async #shrinkTo(size: number): Promise<void> {
     for (const [path, entry] of this.#entries) {
       if (this.#entries.size <= size) return
+      this.evictions++
       this.#entries.delete(path)
       await letGo(entry)
     }

@@ -16,6 +16,8 @@ export async function textToImage(
 ): Promise<Pixels> {
   checkRequest(request, pipeline.folder)
   const shape = pipeline.latentShape(request.width, request.height)
+  if (request.scheduler === 'flow_euler') throw new EngineError('model', 'flow_euler is only for SD 3 models')
+  if (request.loras?.length || request.vaePath) throw new EngineError('model', 'LoRAs and other VAEs are not supported')
   const scheduler = SCHEDULER_FACTORIES[request.scheduler](pipeline.folder.scheduler, request.steps)
   const key = checkpointKey(request, pipeline.fingerprint)
   const report = async (reached: SamplingState, denoised?: Float32Array): Promise<void> =>

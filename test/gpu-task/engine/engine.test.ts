@@ -8,7 +8,7 @@ import { Engine } from '../../../gpu-task/engine/engine.ts'
 import { Graph } from '../../../gpu-task/engine/graph/graph.ts'
 import { openSession } from '../../../gpu-task/engine/graph/runtime.ts'
 import type { PictureRequest } from '../../../gpu-task/engine/types.ts'
-import { SCHEDULERS } from '../../../lib/contract/schedulers.ts'
+import { BETA_SCHEDULERS } from '../../../lib/contract/schedulers.ts'
 import { readSafetensors } from '../../../lib/models/safetensors.ts'
 import { copyModel, editConfig, modelPath, scratchFolder } from '../../fixtures/model-folders.ts'
 import { psnr } from '../../fixtures/parity.ts'
@@ -74,7 +74,7 @@ describe('progress', () => {
 })
 
 describe('checkpoints', () => {
-  test.each(SCHEDULERS)('%s resumes on another engine to the same pixels', async (scheduler) => {
+  test.each(BETA_SCHEDULERS)('%s resumes on another engine to the same pixels', async (scheduler) => {
     const { pixels, steps } = await run(request({ scheduler }))
     for (const { step, checkpoint } of steps) {
       // At an odd offset, as in a network buffer.

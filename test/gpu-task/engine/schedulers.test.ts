@@ -1,7 +1,7 @@
 import { describe, expect, test } from 'vitest'
 import { NoiseGenerator } from '../../../gpu-task/engine/schedulers/noise.ts'
 import { SCHEDULER_FACTORIES } from '../../../gpu-task/engine/schedulers/table.ts'
-import { SCHEDULERS, type SchedulerName } from '../../../lib/contract/schedulers.ts'
+import { BETA_SCHEDULERS, type SchedulerName } from '../../../lib/contract/schedulers.ts'
 import { schedulerConfig } from '../../../lib/models/configs/scheduler.ts'
 import { readFixture } from '../../fixtures/parity.ts'
 
@@ -24,7 +24,7 @@ function sample(name: SchedulerName, config: object, steps: number, seed: number
   return [...state.latents]
 }
 
-describe.each(SCHEDULERS)('%s', (name) => {
+describe.each(BETA_SCHEDULERS)('%s', (name) => {
   const reference = (title: string) => rows.find((row) => row.title === title && row.scheduler === name)
 
   test.each(settings)("ends where diffusers' does with the settings $title", ({ title, config, seed }) => {

@@ -1,0 +1,25 @@
+// How the weight files of one network are named: variants, shards, and the pickles that are never loaded.
+import { z } from 'zod'
+
+export const PICKLE = /\.(bin|ckpt|pt|pth|pkl)$/
+
+export function pickleAdvice(path: string): string {
+  return `${path}: pickle weights can run code and are never loaded; use the model's .safetensors version`
+}
+
+/** Whole files and shard indexes, in the order of `variants`. The empty variant is the plain name. */
+export function weightFileNames(stem: string, variants: string[]): string[] {
+  return variants.flatMap((variant) => {
+    const tag = variant && `.${variant}`
+    // The variant has stood in two places in the name of an index.
+    const indexes = [`${stem}.safetensors.index${tag}.json`, `${stem}${tag}.safetensors.index.json`]
+    return [`${stem}${tag}.safetensors`, ...new Set(indexes)]
+  })
+}
+
+const shardName = z.string().regex(/^[^/\\]+\.safetensors$/, 'must be a .safetensors file beside the index')
+
+/** The names of the shards. */
+export const shardIndex = z
+  .object({ weight_map: z.record(z.string(), shardName) })
+  .transform(({ weight_map: places }) => [...new Set(Object.values(places))].sort())

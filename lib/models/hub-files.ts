@@ -1,0 +1,90 @@
+// Picks, from all the files of a hub repository, the ones that the engine reads.
+import { z } from 'zod'
+import { parseConfig } from './configs/options.ts'
+import { type Component, componentsOf, modelIndex } from './configs/pipeline.ts'
+import { PICKLE, pickleAdvice, shardIndex, weightFileNames } from './configs/weight-files.ts'
+
+type Read = (path: string) => Promise<Uint8Array>
+
+const TOKENIZER_SETTINGS = ['tokenizer_config.json', 'special_tokens_map.json', 'added_tokens.json']
+const LISTED_CANDIDATES = 20
+const classOnly = z.object({ _class_name: z.string().optional() })
+
+/** `read` is asked for small JSON files only. Throws for a repository that holds no model, or several. */
+export async function neededFiles(listing: string[], read: Read): Promise<string[]> {
+  const repository = new Repository(listing, read)
+  if (listing.includes('model_index.json')) {
+    const components = componentsOf(await repository.config('model_index.json', modelIndex))
+    const files = await Promise.all(components.map((component) => repository.component(component)))
+    return ['model_index.json', ...files.flat(), ...repository.present(['forge.json'])]
+  }
+  if (listing.includes('config.json')) {
+    const { _class_name: className } = await repository.config('config.json', classOnly)
+    const weights = className?.startsWith('Autoencoder') && (await repository.weights('', 'diffusion_pytorch_model'))
+    if (weights) return ['config.json', ...weights]
+  }
+  return [onlyWeightFile(listing)]
+}
+
+class Repository {
+  readonly #listing: string[]
+  readonly #read: Read
+
+  constructor(listing: string[], read: Read) {
+    this.#listing = listing
+    this.#read = read
+  }
+
+  present(paths: string[]): string[] {
+    return paths.filter((path) => this.#listing.includes(path))
+  }
+
+  async config<Config>(path: string, schema: z.ZodType<Config>): Promise<Config> {
+    return parseConfig(path, new TextDecoder().decode(await this.#read(path)), schema)
+  }
+
+  async component(name: Component): Promise<string[]> {
+    const inside = (files: string[]): string[] => files.map((file) => `${name}/${file}`)
+    if (name === 'scheduler') return this.#require(inside(['scheduler_config.json']))
+    if (name.startsWith('tokenizer')) {
+      const whole = name === 'tokenizer_3' || this.#listing.includes(`${name}/tokenizer.json`)
+      const vocabulary = this.#require(inside(whole ? ['tokenizer.json'] : ['vocab.json', 'merges.txt']))
+      return [...vocabulary, ...this.present(inside(TOKENIZER_SETTINGS))]
+    }
+    const stem = name.startsWith('text_encoder') ? 'model' : 'diffusion_pytorch_model'
+    const weights = await this.weights(`${name}/`, stem)
+    if (weights) return [...this.#require(inside(['config.json'])), ...weights]
+    const pickle = this.#listing.find((path) => path.startsWith(`${name}/`) && PICKLE.test(path))
+    throw new Error(pickle ? pickleAdvice(pickle) : `${name}/${stem}.safetensors: the repository lacks this file`)
+  }
+
+  async weights(folder: string, stem: string): Promise<string[] | undefined> {
+    const [path] = this.present(weightFileNames(stem, ['fp16', '', 'bf16']).map((name) => folder + name))
+    if (!path?.endsWith('.json')) return path ? [path] : undefined
+    const shards = await this.config(path, shardIndex)
+    return [path, ...this.#require(shards.map((shard) => folder + shard))]
+  }
+
+  #require(paths: string[]): string[] {
+    const missing = paths.find((path) => !this.#listing.includes(path))
+    if (missing) throw new Error(`${missing}: the repository lacks this file`)
+    return paths
+  }
+}
+
+function onlyWeightFile(listing: string[]): string {
+  const all = listing.filter((path) => path.endsWith('.safetensors'))
+  const candidates = all.filter((path) => !all.includes(path.replace(/\.safetensors$/, '.fp16.safetensors')))
+  const [first, second] = candidates
+  if (first && !second) return first
+  if (first) {
+    const more = candidates.length > LISTED_CANDIDATES ? ` and ${candidates.length - LISTED_CANDIDATES} more` : ''
+    const names = candidates.slice(0, LISTED_CANDIDATES).join(', ')
+    throw new Error(`the repository holds several models; name one of these files: ${names}${more}`)
+  }
+  const pickle = listing.find((path) => PICKLE.test(path))
+  if (pickle) throw new Error(pickleAdvice(pickle))
+  const gguf = listing.find((path) => path.endsWith('.gguf'))
+  if (gguf) throw new Error(`${gguf}: GGUF is not supported; use a repository with .safetensors weights`)
+  throw new Error('the repository has neither a model_index.json nor a .safetensors file')
+}
