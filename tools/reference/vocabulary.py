@@ -1,17 +1,34 @@
-"""Writes CLIP's vocabulary, whole or shortened, as the tokenizer folders of SD 1 and SD 2 are published."""
+"""Writes CLIP's vocabulary, whole or shortened, as tokenizer folders are published, and a small one for T5."""
 
 import gzip
 import json
 from pathlib import Path
 
-from .files import FIXTURES, write_json
+from transformers import T5Tokenizer
+
+from .files import ROOT, write_json
 
 START, END = "<|startoftext|>", "<|endoftext|>"
 
 
+def clip_merges() -> list[str]:
+    return gzip.decompress((ROOT / "lib/models/clip-vocabulary/merges.txt.gz").read_bytes()).decode().splitlines()
+
+
+def write_t5_tokenizer(folder: Path) -> int:
+    """A small unigram vocabulary of letters and CLIP's commonest pieces. Returns its size."""
+    merged = [merge.replace(" ", "") for merge in clip_merges()[1:300]]
+    words = [f"▁{piece.removesuffix('</w>')}" if piece.endswith("</w>") else piece for piece in merged]
+    pieces = dict.fromkeys(["▁", *words, *map(chr, range(33, 127))])
+    scores = [(piece, -2 - rank / 100) for rank, piece in enumerate(pieces)]
+    tokenizer = T5Tokenizer(vocab=[("<pad>", 0.0), ("</s>", 0.0), ("<unk>", 0.0), *scores], extra_ids=0)
+    tokenizer.save_pretrained(folder)
+    return len(tokenizer)
+
+
 def write_tokenizer(folder: Path, pad_token: str = END, merge_count: int | None = None) -> int:
     """Returns the size of the vocabulary."""
-    header, *merges = gzip.decompress((FIXTURES / "clip-vocabulary/merges.txt.gz").read_bytes()).decode().splitlines()
+    header, *merges = clip_merges()
     merges = merges[:merge_count]
     # One symbol per byte: 188 bytes print as themselves, and the other 68 are moved up to U+0100.
     symbols = [chr(code) for code in (*range(33, 127), *range(161, 173), *range(174, 256 + 68))]

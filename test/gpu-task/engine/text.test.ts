@@ -15,7 +15,7 @@ import { readFixture } from '../../fixtures/parity.ts'
 /** The tokenizer of a small model, with CLIP's whole vocabulary in place of its shortened one. */
 async function realTokenizer(model: string, layout: string) {
   const text = gunzipSync(
-    readFileSync(join(import.meta.dirname, '../../fixtures/clip-vocabulary/merges.txt.gz')),
+    readFileSync(join(import.meta.dirname, '../../../lib/models/clip-vocabulary/merges.txt.gz')),
   ).toString()
   const merges = text.trimEnd().split('\n').slice(1)
   const bytesAndWordEnds = Object.entries<number>(readFixture(`models/${model}/tokenizer/vocab.json`))
