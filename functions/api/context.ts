@@ -12,7 +12,7 @@ export interface ApiOptions {
   /** Origins that browsers may call from, beside those of the settings. */
   allowOrigin?: (origin: string) => boolean
   watcher?: LogWatcher
-  /** Aborts when the server is stopping, which ends its streams. */
+  /** Aborts when the server is stopping, or the Lambda invocation is running out, which ends its streams. */
   closing?: AbortSignal
   /** Where the secret that signs tokens comes from. Default: the settings. */
   tokenSecret?: () => Promise<string>

@@ -7,6 +7,7 @@ import { encodeImage } from '../imaging/encode.ts'
 import { parametersText } from '../imaging/parameters.ts'
 import { AttemptFailed, classify } from './failure.ts'
 import type { Lease } from './lease.ts'
+import type { ModelCache } from './model-cache.ts'
 import type { Pace } from './pace.ts'
 import { patiently } from './patience.ts'
 import { Reporter } from './reporter.ts'
@@ -18,6 +19,7 @@ export interface Attempt {
   services: Services
   logger: Logger
   engine: EngineSupervisor
+  models: ModelCache
   pace: Pace
   lease: Lease
   plan: JobPlan
@@ -70,7 +72,7 @@ function afterFailure({ services: { settings }, lease }: Attempt, { failure, max
 
 /** The event that ends the attempt, or undefined when the job was cancelled or taken over meanwhile. */
 export async function runAttempt(attempt: Attempt): Promise<JobEvent | undefined> {
-  const { services, logger, lease, plan, pace, stopping } = attempt
+  const { services, logger, lease, models, plan, pace, stopping } = attempt
   const reporter = new Reporter(services, logger, lease, pace)
   try {
     const model = await patiently(() => services.registry.find(plan.modelId))
@@ -82,8 +84,9 @@ export async function runAttempt(attempt: Attempt): Promise<JobEvent | undefined
         1,
       )
     }
+    const folder = await models.folderOf(model, AbortSignal.any([stopping, lease.lost]))
     pace.begin(JSON.stringify([plan.modelId, plan.drawSize, plan.params.guidance > 1]))
-    while (lease.state.artifactSeqs.length < plan.params.count) await makeImage(attempt, reporter, model.location)
+    while (lease.state.artifactSeqs.length < plan.params.count) await makeImage(attempt, reporter, folder)
     return { type: 'succeeded' }
   } catch (error) {
     await reporter.flush()

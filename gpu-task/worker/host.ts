@@ -3,6 +3,8 @@ import { closeClients, createClients } from '../../lib/aws/clients.ts'
 import { messageOf } from '../../lib/contract/errors.ts'
 import { createServices } from '../../lib/runtime/services.ts'
 import { readSettings } from '../../lib/runtime/settings.ts'
+import { showHealth } from './health.ts'
+import { TaskProtection } from './protection.ts'
 import { EngineSupervisor } from './supervisor.ts'
 import { Worker, type WorkerGreeting } from './worker.ts'
 
@@ -25,8 +27,14 @@ export async function hostWorker(engineModule: string): Promise<void> {
     const clients = createClients(process.env)
     const services = createServices(settings, clients)
     const engine = new EngineSupervisor(engineModule, settings, services.logger)
+    const agent = process.env.ECS_AGENT_URI
+    const protection = agent ? new TaskProtection(agent, services.logger) : undefined
+    const worker = new Worker(services, engine, ({ busy, able }) => {
+      protection?.follow(busy)
+      if (able && settings.healthFile) showHealth(settings.healthFile, services.logger)
+    })
     try {
-      await new Worker(services, engine).run(stopping.signal, () => greet({ ready: true }))
+      await worker.run(stopping.signal, () => greet({ ready: true }))
     } finally {
       await engine.stop()
       closeClients(clients)

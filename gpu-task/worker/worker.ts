@@ -4,18 +4,26 @@ import { type Message, parseMessage } from '../../lib/aws/queue.ts'
 import { isTerminal, type LogEntry } from '../../lib/contract/job.ts'
 import { taskMessage } from '../../lib/jobs/dispatcher.ts'
 import { PRESENCE_INTERVAL_MS } from '../../lib/jobs/fleet.ts'
+import { sizeOf } from '../../lib/models/registry.ts'
 import { every, pause } from '../../lib/runtime/clock.ts'
 import type { Logger } from '../../lib/runtime/logger.ts'
 import type { Services } from '../../lib/runtime/services.ts'
 import { runAttempt } from './attempt.ts'
 import { claim, freeAt } from './claim.ts'
 import { Lease, LeaseLost } from './lease.ts'
+import { ModelCache } from './model-cache.ts'
 import { Pace } from './pace.ts'
 import { patiently } from './patience.ts'
 import type { EngineSupervisor } from './supervisor.ts'
 
 /** What a worker tells a parent that started it with an IPC channel. */
 export type WorkerGreeting = { ready: true } | { error: string }
+
+export interface Condition {
+  busy: boolean
+  /** False while no engine can be started. */
+  able: boolean
+}
 
 /** A receive that its worker abandoned can still take a message, so a new one is hidden only briefly. */
 const FIRST_HIDE_SECONDS = 5
@@ -27,14 +35,20 @@ export class Worker {
   readonly #services: Services
   readonly #engine: EngineSupervisor
   readonly #logger: Logger
+  readonly #models: ModelCache
+  readonly #onCondition: (condition: Condition) => void
   readonly #pace = new Pace()
+  #able = true
   #busy = false
   #presence = Promise.resolve()
 
-  constructor(services: Services, engine: EngineSupervisor) {
+  /** `onCondition` is called as a job starts and ends, and every few seconds between. */
+  constructor(services: Services, engine: EngineSupervisor, onCondition: (condition: Condition) => void = () => {}) {
     this.#services = services
     this.#engine = engine
     this.#logger = services.logger.with({ worker: this.id })
+    this.#models = new ModelCache(services.modelStore, services.settings, this.#logger)
+    this.#onCondition = onCondition
   }
 
   /** Works until the signal aborts, and then gives back the job in hand. Throws if the engine cannot start. */
@@ -47,7 +61,7 @@ export class Worker {
       if (!stopping.aborted) throw error
     }
     if (stopping.aborted) return
-    await this.#warmUp().catch((error) => this.#logger.debug('did not load the default model', { error }))
+    await this.#warmUp(stopping).catch((error) => this.#logger.debug('did not load the default model', { error }))
     await this.#report(false)
     const reporting = every(PRESENCE_INTERVAL_MS, stopping, () => this.#report(this.#busy))
     onReady?.()
@@ -63,14 +77,15 @@ export class Worker {
     await this.#services.fleet.leave(this.id).catch((error) => this.#logger.debug('could not sign off', { error }))
   }
 
-  async #warmUp(): Promise<void> {
+  async #warmUp(stopping: AbortSignal): Promise<void> {
     const { registry, settings } = this.#services
-    const { location, files } = await registry.usable(settings.defaultModel)
-    if (files.reduce((sum, { size }) => sum + size, 0) <= WARM_UP_BYTES) await this.#engine.load(location)
+    const model = await registry.usable(settings.defaultModel)
+    if (sizeOf(model) <= WARM_UP_BYTES) await this.#engine.load(await this.#models.folderOf(model, stopping))
   }
 
   #report(busy: boolean): Promise<void> {
     this.#busy = busy
+    this.#onCondition({ busy, able: this.#able })
     this.#presence = this.#presence
       .then(() => this.#services.fleet.report(this.id, this.#busy))
       .catch((error) => this.#logger.debug('could not report', { error }))
@@ -80,7 +95,11 @@ export class Worker {
   async #next(stopping: AbortSignal): Promise<void> {
     const { jobQueue, log, reconciler, settings, clock } = this.#services
     // An engine that has died is replaced before a job depends on it.
-    await this.#engine.start()
+    await this.#engine.start().catch((error) => {
+      this.#able = false
+      throw error
+    })
+    this.#able = true
     const hideSeconds = Math.min(FIRST_HIDE_SECONDS, settings.leaseSeconds)
     const [message] = await jobQueue.receive({ max: 1, waitSeconds: 20, hideSeconds, signal: stopping })
     if (!message) return
@@ -118,8 +137,8 @@ export class Worker {
     try {
       const plan = await patiently(() => services.log.plan(id))
       const announced = services.reconciler.reconcileOrLeaveToSweep(started, plan)
-      const ending =
-        plan && (await runAttempt({ services, logger, engine: this.#engine, pace: this.#pace, lease, plan, stopping }))
+      const tools = { services, logger, engine: this.#engine, models: this.#models, pace: this.#pace }
+      const ending = plan && (await runAttempt({ ...tools, lease, plan, stopping }))
       await announced
       if (ending) await lease.write(ending)
     } catch (error) {

@@ -13,21 +13,28 @@ export interface Clients {
 }
 
 /** Reads the SDK's standard variables from `environment`, which need not be the process's own. */
-export function createClients(environment: Environment): Clients {
+export function clientConfig(environment: Environment, service: string, requestTimeout = 8000) {
   const { AWS_ACCESS_KEY_ID: accessKeyId, AWS_SECRET_ACCESS_KEY: secretAccessKey } = environment
   const sessionToken = environment.AWS_SESSION_TOKEN || undefined
-  const config = (service: string, requestTimeout: number) => ({
+  return {
     region: environment.AWS_REGION,
     endpoint: environment[`AWS_ENDPOINT_URL_${service}`] ?? environment.AWS_ENDPOINT_URL,
     credentials: accessKeyId && secretAccessKey ? { accessKeyId, secretAccessKey, sessionToken } : undefined,
     requestHandler: { connectionTimeout: 5000, requestTimeout, throwOnRequestTimeout: true },
-  })
-  const s3Config = config('S3', 30_000)
-  const s3 = new S3Client({ ...s3Config, forcePathStyle: s3Config.endpoint !== undefined })
+  }
+}
+
+export function createS3Client(environment: Environment, requestTimeout = 30_000): S3Client {
+  const config = clientConfig(environment, 'S3', requestTimeout)
+  return new S3Client({ ...config, forcePathStyle: config.endpoint !== undefined })
+}
+
+export function createClients(environment: Environment): Clients {
+  const s3 = createS3Client(environment)
   return {
-    dynamodb: new DynamoDBClient(config('DYNAMODB', 8000)),
+    dynamodb: new DynamoDBClient(clientConfig(environment, 'DYNAMODB')),
     // Longer than a long poll.
-    sqs: new SQSClient({ ...config('SQS', 30_000), useQueueUrlAsEndpoint: false }),
+    sqs: new SQSClient({ ...clientConfig(environment, 'SQS', 30_000), useQueueUrlAsEndpoint: false }),
     s3,
     presigner: s3,
   }

@@ -1,4 +1,5 @@
 // An SQS queue of JSON messages.
+import { hash } from 'node:crypto'
 import {
   ChangeMessageVisibilityCommand,
   DeleteMessageCommand,
@@ -43,10 +44,12 @@ export class Queue {
     this.#url = url
   }
 
+  /** A body that names a tenant joins that tenant's group, and SQS then serves quiet groups ahead of a busy one. */
   async send(body: object, delaySeconds = 0): Promise<void> {
+    const MessageGroupId = 'tenant' in body ? hash('sha256', String(body.tenant)) : undefined
     const MessageBody = asciiJson(body)
     const DelaySeconds = Math.min(Math.ceil(delaySeconds), MAX_DELAY_SECONDS)
-    await this.#client.send(new SendMessageCommand({ QueueUrl: this.#url, MessageBody, DelaySeconds }))
+    await this.#client.send(new SendMessageCommand({ QueueUrl: this.#url, MessageBody, MessageGroupId, DelaySeconds }))
   }
 
   async receive(options: {

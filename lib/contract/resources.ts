@@ -30,6 +30,14 @@ export const webhookResource = z.object({
 })
 export type WebhookResource = z.infer<typeof webhookResource>
 
+export const WAIT_REASONS = ['starting', 'quota', 'capacity', 'launch_failed', 'workers_failing'] as const
+export type WaitReason = (typeof WAIT_REASONS)[number]
+
+const waitResource = z
+  .object({ reason: z.enum(WAIT_REASONS), message: z.string() })
+  .describe('Why queued jobs have fewer workers than they need. Absent when they only wait their turn.')
+export type WaitResource = z.infer<typeof waitResource>
+
 export const jobResource = jobHeading
   .extend({
     started_at: time.optional(),
@@ -57,6 +65,7 @@ export const jobResource = jobHeading
     preset: z.string().optional(),
     retry_of: z.uuid().optional(),
     webhook: webhookResource.optional(),
+    waiting: waitResource.optional(),
     warnings: z.array(z.string()),
     error: failure.optional(),
     correlation_id: z.string(),
@@ -143,4 +152,5 @@ export const statusResource = z.object({
   queue: z.object({ queued: count, running: count, limit: count }).describe("The caller's own jobs."),
   quota: z.object({ images_today: count, daily_limit: count.nullable() }),
   workers: z.object({ idle: count, busy: count }),
+  waiting: waitResource.optional(),
 })

@@ -8,6 +8,7 @@ import {
   type JobEvent,
   type JobPlan,
   type JobState,
+  type JobStatus,
   type LogEntry,
   type Origin,
 } from '../contract/job.ts'
@@ -19,6 +20,8 @@ interface EntryRow extends Row {
   entry?: string
   /** Lets the SDK repeat a put whose answer was lost without losing to itself. */
   writer?: string
+  /** Only on entries that change the status. The stream's filter cannot look inside `entry`. */
+  became?: JobStatus
 }
 
 export type FirstEntry = LogEntry & { event: { type: 'created' } }
@@ -27,6 +30,7 @@ export type FirstEntry = LogEntry & { event: { type: 'created' } }
 export type Decision = (state: JobState) => JobEvent | undefined
 
 export const LOG_PARTITION_PREFIX = 'log#'
+export const STATUS_CHANGE_ATTRIBUTE = 'became' satisfies keyof EntryRow
 const partitionOf = (id: string): string => LOG_PARTITION_PREFIX + id
 const keyOf = (id: string, seq: number): Key => ({ pk: partitionOf(id), sk: String(seq).padStart(10, '0') })
 const entryOf = (row: EntryRow | undefined): LogEntry | undefined => (row?.entry ? JSON.parse(row.entry) : undefined)
@@ -54,7 +58,7 @@ export class JobLog {
       if (!event || (isTerminal(tail.state.status) && event.type !== 'deleted')) return { tail, appended: false }
       const seq = tail.seq + 1
       const entry = { seq, event, state: nextState(tail.state, event, seq, this.#clock()) }
-      if (await this.#write(entry)) return { tail: entry, appended: true }
+      if (await this.#write(entry, tail.state.status)) return { tail: entry, appended: true }
       const latest = await this.tail(tail.state.id)
       if (!latest) throw new Error(`the log of job ${tail.state.id} has expired`)
       tail = latest
@@ -112,13 +116,14 @@ export class JobLog {
     await blank(1)
   }
 
-  #write(entry: LogEntry): Promise<boolean> {
+  #write(entry: LogEntry, before?: JobStatus): Promise<boolean> {
     const writer = randomUUID()
     return this.#table.put<EntryRow>(
       {
         ...keyOf(entry.state.id, entry.seq),
         entry: JSON.stringify(entry),
         writer,
+        became: entry.state.status === before ? undefined : entry.state.status,
         expires: expiryOf(entry.state.expiresAt),
       },
       { condition: 'attribute_not_exists(pk) OR writer = :writer', values: { ':writer': writer } },

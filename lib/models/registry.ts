@@ -17,6 +17,13 @@ export interface Sampling {
   knownWords?: string[]
 }
 
+export interface ModelFile {
+  path: string
+  size: number
+  /** In hex. Every file of a model in S3 has one. */
+  sha256?: string
+}
+
 export interface Model {
   id: string
   name: string
@@ -26,9 +33,9 @@ export interface Model {
   description?: string
   subjects?: string[]
   enabled: boolean
-  /** The folder that workers load. */
+  /** The folder that workers load: a local path, or `s3://bucket/prefix/`. */
   location: string
-  files: { path: string; size: number }[]
+  files: ModelFile[]
   /** Absent when the model is not installed; `problem` then says why. */
   sampling?: Sampling
   problem?: string
@@ -44,6 +51,8 @@ const NAMESPACE = '5b0c6f0e-4d0a-4c57-9a3e-7d1f2f6b8a11'
 
 /** An id follows from the name, so it is the same after a restart and in every deployment. */
 export const modelIdOf = (name: string): string => uuidv5(name.toWellFormed().normalize('NFC').toLowerCase(), NAMESPACE)
+
+export const sizeOf = ({ files }: Pick<Model, 'files'>): number => files.reduce((sum, { size }) => sum + size, 0)
 
 export class Registry {
   readonly #table: Table

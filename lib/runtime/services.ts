@@ -13,6 +13,7 @@ import { Presets } from '../jobs/presets.ts'
 import { Reconciler } from '../jobs/reconciler.ts'
 import { JobService } from '../jobs/service.ts'
 import { Registry } from '../models/registry.ts'
+import { ModelStore } from '../models/store.ts'
 import { Keys } from '../tenants/keys.ts'
 import { WebhookSecrets } from '../webhooks/secrets.ts'
 import { TargetPolicy } from '../webhooks/targets.ts'
@@ -46,6 +47,7 @@ export function createServices(
     logger,
     table,
     bucket,
+    modelStore: new ModelStore(clients.s3),
     jobQueue,
     webhookQueue,
     deadLetters: new Queue(clients.sqs, settings.deadLetterQueueUrl),

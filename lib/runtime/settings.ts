@@ -17,6 +17,7 @@ const schema = z.object({
   jobQueueUrl: required,
   deadLetterQueueUrl: required,
   webhookQueueUrl: required,
+  modelBucket: z.string().optional(),
   logLevel: choice(LOG_LEVELS).default('info'),
   defaultModel: z.string().default('sprite-mini'),
   retentionDays: atLeast(1, 36_500).default(30),
@@ -30,6 +31,7 @@ const schema = z.object({
   corsOrigins: list.default([]),
 
   tokenSecret: z.string().min(32, { error: 'must be at least 32 characters' }).optional(),
+  tokenSecretArn: z.string().optional(),
   oidcIssuer: z.url({ error: 'must be a URL' }).optional(),
   oidcAudience: z.string().optional(),
   oidcTenantClaim: z.string().default('tenant_id'),
@@ -47,6 +49,17 @@ const schema = z.object({
   retrySeconds: seconds(2),
   checkpointSeconds: seconds(5),
   stallSeconds: seconds(900),
+  modelCache: z.string().optional(),
+  modelCacheGb: decimal({ minimum: 0, maximum: 100_000 }).default(200),
+  healthFile: z.string().optional(),
+
+  ecsCluster: z.string().optional(),
+  ecsService: z.string().optional(),
+  autoScalingGroup: z.string().optional(),
+  minWorkers: atLeast(0, 100).default(0),
+  maxWorkers: atLeast(1, 100).default(2),
+  imagesPerWorker: atLeast(1, 100_000).default(20),
+  idleMinutes: atLeast(1, 1440).default(5),
 })
 
 export type Settings = z.output<typeof schema>
@@ -54,6 +67,13 @@ export type Settings = z.output<typeof schema>
 export const variableOf = (name: string): string => `FORGE_${name.replace(/[A-Z]/g, '_$&').toUpperCase()}`
 
 export const SETTING_NAMES = Object.keys(schema.shape)
+
+/** A setting that only some components read, and that those cannot do without. */
+export function demand<Name extends keyof Settings>(settings: Settings, name: Name): NonNullable<Settings[Name]> {
+  const value = settings[name]
+  if (value === undefined) throw new Error(`${variableOf(name)} is not set`)
+  return value
+}
 
 export function readSettings(environment: Environment): Settings {
   const values = SETTING_NAMES.map((name) => [name, environment[variableOf(name)]?.trim() || undefined])

@@ -4,9 +4,11 @@ import { createServer, request as httpRequest } from 'node:http'
 import { buffer } from 'node:stream/consumers'
 
 function describeCall(request, body) {
-  const [target, operation] = request.headers['x-amz-target']?.split('.') ?? []
-  if (!target) return { service: 's3', operation: request.method, path: request.url }
-  return { service: target === 'AmazonSQS' ? 'sqs' : 'dynamodb', operation, input: JSON.parse(body) }
+  const service = /\/([\w-]+)\/aws4_request/.exec(request.headers.authorization ?? '')?.[1] ?? 's3'
+  if (service === 's3') return { service, operation: request.method, path: request.url }
+  const target = request.headers['x-amz-target']
+  const input = target ? JSON.parse(body) : Object.fromEntries(new URLSearchParams(String(body)))
+  return { service, operation: target?.split('.').at(-1) ?? input.Action, input }
 }
 
 /**

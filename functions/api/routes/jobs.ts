@@ -35,7 +35,8 @@ const getJob = route({
   async handle({ api, c, caller, param }) {
     const job = await api.jobs.get(caller.tenant, param)
     const webhook = job.plan.webhook ? await readOutcome(api.table, job.tail.state) : undefined
-    return json(c, { ...statusOf(job), webhook })
+    const waiting = job.tail.state.status === 'queued' ? await api.fleet.waiting() : undefined
+    return json(c, { ...statusOf(job), webhook, waiting })
   },
 })
 

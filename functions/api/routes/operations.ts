@@ -38,13 +38,18 @@ export const operationRoutes: Route[] = [
     access: 'tenant',
     responses: { 200: { description: 'As of now.', schema: statusResource } },
     async handle({ api, c, caller }) {
-      const [{ entries, imagesToday }, workers] = await Promise.all([api.ledger.read(caller.tenant), api.fleet.count()])
+      const [{ entries, imagesToday }, workers, waiting] = await Promise.all([
+        api.ledger.read(caller.tenant),
+        api.fleet.count(),
+        api.fleet.waiting(),
+      ])
       return json(c, {
         version: VERSION,
         tenant_id: caller.tenant,
         queue: { ...countJobs(entries), limit: api.settings.maxQueuedJobs },
         quota: { images_today: imagesToday, daily_limit: api.settings.dailyImages || null },
         workers,
+        waiting,
       })
     },
   }),

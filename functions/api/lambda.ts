@@ -1,0 +1,20 @@
+// The API Lambda: the Hono app behind API Gateway's response streaming. It always requires credentials.
+import type { APIGatewayProxyEvent } from 'aws-lambda'
+import { secretReader } from '../../lib/aws/secret.ts'
+import { demand } from '../../lib/runtime/settings.ts'
+import { services } from '../services.ts'
+import { createApp } from './app.ts'
+import type { ApiOptions } from './context.ts'
+import { requestOf, sendResponse } from './lambda-http.ts'
+
+/** Enough to give back a stream's slot and end the response. */
+const CLOSING_MS = 5000
+
+const options: ApiOptions = { tokenSecret: secretReader(process.env, demand(services.settings, 'tokenSecretArn')) }
+const app = createApp(services, options)
+
+export const handler = awslambda.streamifyResponse<APIGatewayProxyEvent>(async (event, output, context) => {
+  // An environment serves one request at a time.
+  options.closing = AbortSignal.timeout(Math.max(Math.floor(context.getRemainingTimeInMillis()) - CLOSING_MS, 0))
+  await sendResponse(await app.fetch(requestOf(event)), output)
+})

@@ -1,0 +1,12 @@
+// Tells CloudFormation how many workers the scaler has asked for, so that a deploy keeps that number.
+import { demand } from '../../lib/runtime/settings.ts'
+import { WorkerService } from '../../lib/scaling/capacity.ts'
+import { customResource } from '../custom-resource.ts'
+import { services } from '../services.ts'
+
+const { settings } = services
+const service = new WorkerService(process.env, demand(settings, 'ecsCluster'), demand(settings, 'ecsService'))
+
+export const handler = customResource(async () => ({
+  Count: String(Math.min((await service.tasks())?.desired ?? 0, settings.maxWorkers)),
+}))

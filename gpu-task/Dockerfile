@@ -1,0 +1,36 @@
+# The GPU task. Build it from the repository's root: docker build -f gpu-task/Dockerfile .
+
+# ONNX Runtime 1.31 is built against CUDA 13 and cuDNN 9, although its installer still calls the download "cuda12".
+ARG CUDA_IMAGE=nvidia/cuda:13.0.2-cudnn-runtime-ubuntu24.04
+
+FROM node:24-bookworm-slim AS dependencies
+WORKDIR /app
+COPY package.json package-lock.json ./
+RUN npm ci --omit=dev --ignore-scripts --no-audit --no-fund
+# package.json denies this script, which downloads the CUDA provider, so it is run by name.
+RUN ONNXRUNTIME_NODE_INSTALL=true node node_modules/onnxruntime-node/script/install.js \
+  && rm -rf node_modules/onnxruntime-node/bin/*/darwin node_modules/onnxruntime-node/bin/*/win32
+
+FROM ${CUDA_IMAGE}
+WORKDIR /app
+COPY --from=dependencies /usr/local/bin/node /usr/local/bin/node
+COPY --from=dependencies /app/node_modules node_modules
+COPY package.json ./
+COPY lib lib
+COPY gpu-task gpu-task
+# cuDNN may be loaded at run time, where ldd would not see it.
+RUN sh gpu-task/check-provider.sh node_modules/onnxruntime-node/bin/*/linux/x64 \
+  && ldconfig -p | grep -q libcudnn.so.9 \
+  && chmod -R a+rX package.json lib gpu-task \
+  && useradd --uid 10001 --create-home forge \
+  && install -d -o forge /models
+
+USER 10001
+ENV NODE_ENV=production \
+  ORT_DISABLE_TELEMETRY=1 \
+  FORGE_DEVICE=cuda \
+  FORGE_MODEL_CACHE=/models \
+  FORGE_HEALTH_FILE=/tmp/healthy
+RUN node --input-type=module --eval "await import('onnxruntime-node'); await import('sharp')"
+HEALTHCHECK --start-period=5m CMD test -n "$(find "$FORGE_HEALTH_FILE" -mmin -1)"
+ENTRYPOINT ["node", "gpu-task/worker-main.ts"]

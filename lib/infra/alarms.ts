@@ -1,0 +1,117 @@
+// The alarms, and the topic they tell.
+import { Duration, Stack } from 'aws-cdk-lib'
+import { Alarm, ComparisonOperator, type IMetric, MathExpression, TreatMissingData } from 'aws-cdk-lib/aws-cloudwatch'
+import { SnsAction } from 'aws-cdk-lib/aws-cloudwatch-actions'
+import { PolicyStatement, ServicePrincipal } from 'aws-cdk-lib/aws-iam'
+import { FilterPattern } from 'aws-cdk-lib/aws-logs'
+import { Topic } from 'aws-cdk-lib/aws-sns'
+import { EmailSubscription } from 'aws-cdk-lib/aws-sns-subscriptions'
+import { Construct } from 'constructs'
+import type { Watched } from './dashboard.ts'
+
+/** Well above a start from zero. */
+const LONG_WAIT_SECONDS = 20 * 60
+const SUM = { statistic: 'Sum', period: Duration.minutes(5) }
+const MAX = { statistic: 'Maximum', period: Duration.minutes(5) }
+
+export class Alarms extends Construct {
+  readonly topic: Topic
+  readonly all: Alarm[] = []
+
+  constructor(scope: Construct, id: string, { backbone, api, fanOut, sweeper }: Watched) {
+    super(scope, id)
+    const { jobs, webhooks, config } = backbone
+    this.topic = this.#topic(config.alarmEmail)
+
+    // The sweep empties this queue every minute, so its depth is nearly always 0.
+    this.#above(
+      'JobDeadLetters',
+      0,
+      jobs.deadLetters.metricNumberOfMessagesReceived(SUM),
+      'A job message was given up on',
+    )
+    this.#above(
+      'WebhookDeadLetters',
+      0,
+      webhooks.deadLetters.metricApproximateNumberOfMessagesVisible(MAX),
+      'A webhook message was given up on',
+    )
+    this.#above(
+      'StreamDeadLetters',
+      0,
+      fanOut.deadLetters.metricApproximateNumberOfMessagesVisible(MAX),
+      'Stream records were given up on',
+    )
+    this.#above(
+      'QueueAge',
+      LONG_WAIT_SECONDS,
+      jobs.queue.metricApproximateAgeOfOldestMessage(MAX),
+      'No worker takes jobs from the queue',
+    )
+    // The queue holds only the front of each tenant's backlog.
+    const backlogAge = sweeper.handler.logs.addMetricFilter('BacklogAge', {
+      filterPattern: FilterPattern.stringValue('$.message', '=', 'fleet'),
+      metricNamespace: 'DreamForge',
+      metricName: `${Stack.of(this).stackName}-${this.node.addr.slice(-8)}-OldestWaitSeconds`,
+      metricValue: '$.oldest_wait_s',
+    })
+    this.#above('BacklogAge', LONG_WAIT_SECONDS, backlogAge.metric(MAX), 'A job has waited over 20 minutes')
+    this.#above(
+      'ServerErrors',
+      4,
+      api.gateway.metricServerError(SUM),
+      'The API answered 5xx five times in five minutes',
+    )
+
+    const sweeps = sweeper.handler.function
+    const completed = new MathExpression({
+      expression: 'runs - errors',
+      usingMetrics: { runs: sweeps.metricInvocations(SUM), errors: sweeps.metricErrors(SUM) },
+      period: SUM.period,
+    })
+    this.#add(
+      new Alarm(this, 'SweepStopped', {
+        alarmDescription: 'The sweep does not complete, so idle GPUs may not be stopped. See docs/runbook.md.',
+        metric: completed,
+        comparisonOperator: ComparisonOperator.LESS_THAN_THRESHOLD,
+        threshold: 1,
+        evaluationPeriods: 3,
+        treatMissingData: TreatMissingData.BREACHING,
+      }),
+    )
+  }
+
+  #topic(email: string | undefined): Topic {
+    // Not encrypted: CloudWatch cannot use the free key that AWS manages, and alarms hold no tenant's data.
+    const topic = new Topic(this, 'Topic', { enforceSSL: true })
+    // enforceSSL replaces the default policy, which is what would have let alarms publish.
+    topic.addToResourcePolicy(
+      new PolicyStatement({
+        principals: [new ServicePrincipal('cloudwatch.amazonaws.com')],
+        actions: ['sns:Publish'],
+        resources: [topic.topicArn],
+        conditions: { StringEquals: { 'aws:SourceAccount': Stack.of(this).account } },
+      }),
+    )
+    if (email) topic.addSubscription(new EmailSubscription(email))
+    return topic
+  }
+
+  #above(id: string, threshold: number, metric: IMetric, meaning: string): void {
+    this.#add(
+      new Alarm(this, id, {
+        alarmDescription: `${meaning}. See docs/runbook.md.`,
+        metric,
+        comparisonOperator: ComparisonOperator.GREATER_THAN_THRESHOLD,
+        threshold,
+        evaluationPeriods: 1,
+        treatMissingData: TreatMissingData.NOT_BREACHING,
+      }),
+    )
+  }
+
+  #add(alarm: Alarm): void {
+    alarm.addAlarmAction(new SnsAction(this.topic))
+    this.all.push(alarm)
+  }
+}

@@ -1,0 +1,97 @@
+// The API Lambda and the regional REST API that streams its responses.
+import { Duration } from 'aws-cdk-lib'
+import {
+  AccessLogField,
+  AccessLogFormat,
+  EndpointType,
+  LambdaIntegration,
+  LogGroupLogDestination,
+  ResponseTransferMode,
+  RestApi,
+} from 'aws-cdk-lib/aws-apigateway'
+import { Secret } from 'aws-cdk-lib/aws-secretsmanager'
+import { Construct } from 'constructs'
+import { acknowledge } from './acknowledge.ts'
+import type { Backbone } from './backbone.ts'
+import type { Config } from './config.ts'
+import { answerInEnvelope } from './gateway-errors.ts'
+import { Handler } from './handler.ts'
+import { logGroup } from './log-group.ts'
+import { grantQueue } from './work-queue.ts'
+
+/** Neither the query, which may hold a token, nor any header. */
+const ACCESS_LOG = JSON.stringify({
+  ts: AccessLogField.contextRequestTime(),
+  gateway_request_id: AccessLogField.contextRequestId(),
+  lambda_request_id: '$context.integration.requestId',
+  method: AccessLogField.contextHttpMethod(),
+  path: AccessLogField.contextPath(),
+  status: AccessLogField.contextStatus(),
+  ms: AccessLogField.contextResponseLatency(),
+  error: AccessLogField.contextErrorResponseType(),
+  ip: AccessLogField.contextIdentitySourceIp(),
+})
+
+export class Api extends Construct {
+  readonly handler: Handler
+  readonly gateway: RestApi
+
+  constructor(scope: Construct, id: string, backbone: Backbone) {
+    super(scope, id)
+    const { config, storage, jobs, webhooks } = backbone
+    const secret = new Secret(this, 'TokenSecret', {
+      description: "Signs Dream Forge's short-lived tokens",
+      generateSecretString: { passwordLength: 64, excludePunctuation: true },
+    })
+    acknowledge(secret, {
+      SMG4: 'Only the API reads it, and a rotation ends every token. The runbook says how to rotate.',
+    })
+
+    const timeout = Duration.seconds(Math.ceil(config.settings.streamSeconds) + 30)
+    const environment = { FORGE_TOKEN_SECRET_ARN: secret.secretArn }
+    this.handler = new Handler(this, 'Handler', backbone, { name: 'api', timeout, environment })
+    const { role } = this.handler
+    secret.grantRead(role)
+    storage.grantAllItems(role)
+    // A presigned URL has the rights of the role that signed it.
+    storage.grantImages(role, 'GetObject', 'DeleteObject')
+    for (const { queue } of [jobs, webhooks]) grantQueue(role, queue, 'SendMessage', 'GetQueueAttributes')
+    grantQueue(role, jobs.deadLetters, 'GetQueueAttributes')
+
+    this.gateway = this.#gateway(config)
+    const integration = new LambdaIntegration(this.handler.function, {
+      responseTransferMode: ResponseTransferMode.STREAM,
+      timeout,
+      scopePermissionToMethod: false,
+    })
+    this.gateway.root.addMethod('ANY', integration)
+    this.gateway.root.addResource('{proxy+}').addMethod('ANY', integration)
+    answerInEnvelope(this.gateway)
+  }
+
+  #gateway(config: Config): RestApi {
+    const gateway = new RestApi(this, 'Gateway', {
+      restApiName: this.node.path.replaceAll('/Default', '').replaceAll('/', '-'),
+      endpointTypes: [EndpointType.REGIONAL],
+      // Otherwise the gateway reads every body as UTF-8, which ruins gzip and UTF-16.
+      binaryMediaTypes: ['*/*'],
+      cloudWatchRole: config.gatewayLogRole,
+      deployOptions: {
+        stageName: 'live',
+        accessLogDestination: new LogGroupLogDestination(logGroup(this, 'AccessLogs', config)),
+        accessLogFormat: AccessLogFormat.custom(ACCESS_LOG),
+      },
+    })
+    // The CDK's own output would offer a second URL beside the front door's.
+    gateway.node.tryRemoveChild('Endpoint')
+    acknowledge(gateway, {
+      APIG2: 'The Lambda validates every request against the contract, and names the field at fault.',
+      APIG3: 'A web ACL has a monthly charge, so it is the waf option.',
+      APIG4: 'The Lambda authenticates every request by key, token or OIDC; only health checks are public.',
+      APIG6: 'Execution logs can hold query strings, and so tokens. Access logs are on.',
+      COG4: 'Callers are API keys and OIDC identities, not Cognito users.',
+      IAM4: "API Gateway's account-wide logging role needs the policy that AWS manages for it.",
+    })
+    return gateway
+  }
+}

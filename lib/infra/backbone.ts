@@ -1,0 +1,42 @@
+// What every component stands on: the storage, the queues, and the variables that name them.
+import { Duration } from 'aws-cdk-lib'
+import type { IRole } from 'aws-cdk-lib/aws-iam'
+import type { Construct } from 'constructs'
+import type { Config } from './config.ts'
+import { Storage } from './storage.ts'
+import { grantQueue, WorkQueue } from './work-queue.ts'
+
+export class Backbone {
+  readonly config: Config
+  readonly storage: Storage
+  readonly jobs: WorkQueue
+  readonly webhooks: WorkQueue
+  readonly webhookRunTime: Duration
+  readonly environment: Record<string, string>
+
+  constructor(scope: Construct, config: Config) {
+    const { leaseSeconds, webhookTimeoutSeconds } = config.settings
+    this.config = config
+    this.storage = new Storage(scope, 'Storage', config)
+    this.jobs = new WorkQueue(scope, 'Jobs', Duration.seconds(leaseSeconds))
+    this.webhookRunTime = Duration.seconds(Math.ceil(webhookTimeoutSeconds) + 20)
+    // Lambda asks for six times the function's timeout, to have room for its own retries when throttled.
+    this.webhooks = new WorkQueue(scope, 'Webhooks', Duration.seconds(6 * this.webhookRunTime.toSeconds()))
+    this.environment = {
+      ...config.environment,
+      FORGE_TABLE: this.storage.table.tableName,
+      FORGE_BUCKET: this.storage.images.bucketName,
+      FORGE_JOB_QUEUE_URL: this.jobs.queue.queueUrl,
+      FORGE_DEAD_LETTER_QUEUE_URL: this.jobs.deadLetters.queueUrl,
+      FORGE_WEBHOOK_QUEUE_URL: this.webhooks.queue.queueUrl,
+    }
+  }
+
+  /** What lib/jobs/reconciler.ts does. */
+  grantReconcile(role: IRole): void {
+    this.storage.grantItems(role, { read: ['log#*', 'tenant#*'], write: ['job#*', 'tenant#*'] })
+    this.storage.grantImages(role, 'DeleteObject')
+    grantQueue(role, this.jobs.queue, 'SendMessage')
+    grantQueue(role, this.webhooks.queue, 'SendMessage')
+  }
+}

@@ -1,0 +1,38 @@
+// Puts the bundled model into the deployment, so that its first job needs no further step.
+
+import { join } from 'node:path'
+import { CustomResource, Duration, FileSystem } from 'aws-cdk-lib'
+import { Construct } from 'constructs'
+import { acknowledgeTimeout } from './acknowledge.ts'
+import type { Backbone } from './backbone.ts'
+import { PACKAGE_ROOT } from './bundle.ts'
+import { Handler } from './handler.ts'
+
+const FOLDER = 'models/sprite-mini'
+
+export class BundledModels extends Construct {
+  constructor(scope: Construct, id: string, backbone: Backbone) {
+    super(scope, id)
+    const { storage } = backbone
+    const handler = new Handler(this, 'Handler', backbone, {
+      name: 'bundled-models',
+      timeout: Duration.minutes(2),
+      environment: { FORGE_MODEL_BUCKET: storage.models.bucketName },
+      // By name: anything else that is put in models/ would not fit in a Lambda.
+      folders: [FOLDER],
+    })
+    storage.grantModels(handler.role, 'GetObject', 'PutObject', 'AbortMultipartUpload')
+    storage.grantItems(handler.role, { read: [], write: ['models'] })
+    const upload = new CustomResource(this, 'Upload', {
+      serviceToken: handler.function.functionArn,
+      serviceTimeout: Duration.minutes(10),
+      // It runs again when any of these changes.
+      properties: {
+        Fingerprint: FileSystem.fingerprint(join(PACKAGE_ROOT, FOLDER)),
+        Table: storage.table.tableName,
+        Bucket: storage.models.bucketName,
+      },
+    })
+    acknowledgeTimeout(upload)
+  }
+}

@@ -1,0 +1,85 @@
+// One CloudWatch dashboard. The fleet's figures come from the scaler's log, since each custom metric has a monthly charge.
+import {
+  AlarmStatusWidget,
+  Dashboard,
+  GraphWidget,
+  type IAlarm,
+  type IMetric,
+  LogQueryVisualizationType,
+  LogQueryWidget,
+} from 'aws-cdk-lib/aws-cloudwatch'
+import { Construct } from 'constructs'
+import type { Api } from './api.ts'
+import type { Backbone } from './backbone.ts'
+import type { FanOut } from './fan-out.ts'
+import type { Sweeper } from './sweeper.ts'
+import type { WebhookSender } from './webhook-sender.ts'
+import type { Workers } from './workers.ts'
+
+export interface Watched {
+  backbone: Backbone
+  api: Api
+  fanOut: FanOut
+  sweeper: Sweeper
+  webhookSender: WebhookSender
+  workers: Workers
+}
+
+const graph = (title: string, ...left: IMetric[]) => new GraphWidget({ title, left, width: 8 })
+
+export class ServiceDashboard extends Construct {
+  constructor(scope: Construct, id: string, watched: Watched, alarms: IAlarm[]) {
+    super(scope, id)
+    const { backbone, api, fanOut, sweeper, webhookSender, workers } = watched
+    const handlers = Object.entries({ api, 'fan-out': fanOut, sweep: sweeper, webhook: webhookSender })
+    const perLambda = (metric: string, statistic: string) =>
+      handlers.map(([label, { handler }]) => handler.function.metric(metric, { label, statistic }))
+    const fleet = (title: string, statistics: string) =>
+      new LogQueryWidget({
+        title,
+        width: 8,
+        view: LogQueryVisualizationType.LINE,
+        logGroupNames: [sweeper.handler.logs.logGroupName],
+        queryLines: ['filter message = "fleet"', `stats ${statistics} by bin(1m)`],
+      })
+    const problems = new LogQueryWidget({
+      title: 'Warnings and errors',
+      width: 24,
+      logGroupNames: [...handlers.map(([, { handler }]) => handler.logs), workers.task.logs].map(
+        (logs) => logs.logGroupName,
+      ),
+      queryLines: [
+        'filter level in ["warn", "error"]',
+        'fields ts, message, job_id, detail, error',
+        'sort @timestamp desc',
+        'limit 50',
+      ],
+    })
+    const { gateway } = api
+    new Dashboard(this, 'Dashboard', {
+      widgets: [
+        [new AlarmStatusWidget({ alarms, width: 24 })],
+        [
+          fleet('Jobs', 'max(queued), max(running)'),
+          fleet('Workers', 'max(desired), max(tasks)'),
+          fleet('Longest wait, seconds', 'max(oldest_wait_s)'),
+        ],
+        [
+          graph('Requests', gateway.metricCount(), gateway.metricClientError(), gateway.metricServerError()),
+          graph('Latency, median', gateway.metricLatency({ statistic: 'p50' })),
+          graph(
+            'Oldest message, seconds',
+            backbone.jobs.queue.metricApproximateAgeOfOldestMessage({ label: 'jobs' }),
+            backbone.webhooks.queue.metricApproximateAgeOfOldestMessage({ label: 'webhooks' }),
+          ),
+        ],
+        [
+          graph('Lambda errors', ...perLambda('Errors', 'Sum')),
+          graph('Lambda throttles', ...perLambda('Throttles', 'Sum')),
+          graph('Lambda executions at once', ...perLambda('ConcurrentExecutions', 'Maximum')),
+        ],
+        [problems],
+      ],
+    })
+  }
+}

@@ -1,0 +1,88 @@
+// The whole service as one construct.
+import { CfnOutput, Stack } from 'aws-cdk-lib'
+import type { RestApi } from 'aws-cdk-lib/aws-apigateway'
+import type { Distribution } from 'aws-cdk-lib/aws-cloudfront'
+import type { ITable } from 'aws-cdk-lib/aws-dynamodb'
+import type { IBucket } from 'aws-cdk-lib/aws-s3'
+import type { ITopic } from 'aws-cdk-lib/aws-sns'
+import { Construct } from 'constructs'
+import { MANIFEST_DESCRIPTION, type Manifest } from '../deployment/manifest.ts'
+import { Alarms } from './alarms.ts'
+import { Api } from './api.ts'
+import { Backbone } from './backbone.ts'
+import { BundledModels } from './bundled-models.ts'
+import { configure } from './config.ts'
+import { ServiceDashboard, type Watched } from './dashboard.ts'
+import { FanOut } from './fan-out.ts'
+import { Firewall } from './firewall.ts'
+import { FrontDoor } from './front-door.ts'
+import { GpuCluster } from './gpu-cluster.ts'
+import { Network } from './network.ts'
+import type { DreamForgeProps } from './props.ts'
+import { Sweeper } from './sweeper.ts'
+import { WebhookSender } from './webhook-sender.ts'
+import { Workers } from './workers.ts'
+
+export class DreamForge extends Construct {
+  /** Where the API is, without a slash at the end. */
+  readonly url: string
+  readonly table: ITable
+  readonly imageBucket: IBucket
+  readonly modelBucket: IBucket
+  readonly restApi: RestApi
+  readonly distribution: Distribution | undefined
+  readonly alarmTopic: ITopic
+
+  constructor(scope: Construct, id: string, props: DreamForgeProps = {}) {
+    super(scope, id)
+    const config = configure(props)
+    const backbone = new Backbone(this, config)
+    new BundledModels(this, 'BundledModels', backbone)
+
+    const api = new Api(this, 'Api', backbone)
+    const frontDoor = new FrontDoor(this, 'FrontDoor', api.gateway, config)
+    if (config.waf) new Firewall(this, 'Firewall', api.gateway, config)
+
+    const gpus = new GpuCluster(this, 'Gpus', new Network(this, 'Network', config), config)
+    const workers = new Workers(this, 'Workers', backbone, gpus)
+    const fanOut = new FanOut(this, 'FanOut', backbone, workers)
+    const sweeper = new Sweeper(this, 'Sweeper', backbone, workers)
+    const webhookSender = new WebhookSender(this, 'WebhookSender', backbone)
+
+    const parts = { backbone, api, workers, fanOut, sweeper, webhookSender }
+    const alarms = new Alarms(this, 'Alarms', parts)
+    new ServiceDashboard(this, 'Overview', parts, alarms.all)
+
+    this.url = frontDoor.url
+    this.table = backbone.storage.table
+    this.imageBucket = backbone.storage.images
+    this.modelBucket = backbone.storage.models
+    this.restApi = api.gateway
+    this.distribution = frontDoor.distribution
+    this.alarmTopic = alarms.topic
+    this.#outputs(parts)
+  }
+
+  #outputs({ backbone: { config, jobs, webhooks }, workers: { environment }, fanOut }: Watched): void {
+    const manifest: Manifest = {
+      url: this.url,
+      table: this.table.tableName,
+      modelBucket: this.modelBucket.bucketName,
+      defaultModel: config.settings.defaultModel,
+      deadLetterQueues: {
+        jobs: jobs.deadLetters.queueUrl,
+        webhooks: webhooks.deadLetters.queueUrl,
+        stream: fanOut.deadLetters.queueUrl,
+      },
+      ecsCluster: environment.FORGE_ECS_CLUSTER,
+      ecsService: environment.FORGE_ECS_SERVICE,
+      autoScalingGroup: environment.FORGE_AUTO_SCALING_GROUP,
+      spot: config.spot,
+      maxWorkers: config.settings.maxWorkers,
+      vcpus: config.vcpus,
+    }
+    new CfnOutput(this, 'Url', { value: this.url, description: 'Where the API is' })
+    new CfnOutput(this, 'TableName', { value: manifest.table, description: 'For forge keys --table' })
+    new CfnOutput(this, 'Manifest', { value: Stack.of(this).toJsonString(manifest), description: MANIFEST_DESCRIPTION })
+  }
+}

@@ -1,0 +1,80 @@
+// What a deployment can be told.
+import type { Duration } from 'aws-cdk-lib'
+import type { ICertificate } from 'aws-cdk-lib/aws-certificatemanager'
+import type { IVpc, SubnetSelection } from 'aws-cdk-lib/aws-ec2'
+import type { IHostedZone } from 'aws-cdk-lib/aws-route53'
+
+export interface DreamForgeDomain {
+  readonly name: string
+  /** In us-east-1 with CloudFront, and in the stack's region without. */
+  readonly certificate: ICertificate
+  /** @default - you point the name at the DomainTarget output yourself */
+  readonly hostedZone?: IHostedZone
+}
+
+export interface DreamForgeProps {
+  /**
+   * g4dn, g5, g6 or g6e types with one GPU, the preferred one first.
+   * @default ['g5.xlarge']
+   */
+  readonly instanceTypes?: readonly string[]
+  /**
+   * Workers that run even when there are no jobs. They start within a minute after the deploy.
+   * @default 0
+   */
+  readonly minWorkers?: number
+  /** @default 2, or minWorkers if that is more */
+  readonly maxWorkers?: number
+  /**
+   * Images of unfinished jobs that one worker is expected to get through before another would have started.
+   * @default 20
+   */
+  readonly imagesPerWorker?: number
+  /** @default false */
+  readonly spot?: boolean
+  /**
+   * How long a worker that is not needed is kept, in whole minutes. ECS keeps its instance 15 minutes longer.
+   * @default 5 minutes
+   */
+  readonly idleTime?: Duration
+  /** @default - a VPC with public subnets only, which has no hourly charge */
+  readonly vpc?: IVpc
+  /**
+   * They must reach ECS, ECR, S3, SQS, DynamoDB and CloudWatch Logs.
+   * @default - the VPC's private subnets with egress, or else its public ones
+   */
+  readonly vpcSubnets?: SubnetSelection
+  /** @default true */
+  readonly cloudFront?: boolean
+  /** @default - the name that AWS gives */
+  readonly domain?: DreamForgeDomain
+  /**
+   * A web ACL on the API, which has a monthly charge.
+   * @default false
+   */
+  readonly waf?: boolean
+  /**
+   * How long jobs and their images are kept, in whole days.
+   * @default 30 days
+   */
+  readonly retention?: Duration
+  /** @default 'sprite-mini' */
+  readonly defaultModel?: string
+  /**
+   * Whether the table, the buckets and the logs outlive the stack.
+   * @default true
+   */
+  readonly keepData?: boolean
+  /** @default - nobody is subscribed to the alarm topic */
+  readonly alarmEmail?: string
+  /**
+   * API Gateway writes access logs with one role per account and region. Turn this off to keep a role you have set.
+   * @default true
+   */
+  readonly gatewayLogRole?: boolean
+  /**
+   * Variables of docs/configuration.md, such as `{ FORGE_DAILY_IMAGES: '500' }`.
+   * @default - none
+   */
+  readonly settings?: Readonly<Record<string, string>>
+}

@@ -1,0 +1,34 @@
+// An SQS queue with its dead-letter queue.
+import { Duration } from 'aws-cdk-lib'
+import { type IRole, PolicyStatement } from 'aws-cdk-lib/aws-iam'
+import { type IQueue, Queue, QueueEncryption, type QueueProps } from 'aws-cdk-lib/aws-sqs'
+import { Construct } from 'constructs'
+import { MAX_RECEIVES } from '../aws/queue.ts'
+
+export const QUEUE_DEFAULTS: QueueProps = {
+  encryption: QueueEncryption.SQS_MANAGED,
+  enforceSSL: true,
+  retentionPeriod: Duration.days(14),
+}
+
+type QueueAction = 'SendMessage' | 'ReceiveMessage' | 'ChangeMessageVisibility' | 'DeleteMessage' | 'GetQueueAttributes'
+
+export function grantQueue(role: IRole, queue: IQueue, ...actions: QueueAction[]): void {
+  const statement = { actions: actions.map((action) => `sqs:${action}`), resources: [queue.queueArn] }
+  role.addToPrincipalPolicy(new PolicyStatement(statement))
+}
+
+export class WorkQueue extends Construct {
+  readonly queue: Queue
+  readonly deadLetters: Queue
+
+  constructor(scope: Construct, id: string, visibilityTimeout: Duration) {
+    super(scope, id)
+    this.deadLetters = new Queue(this, 'DeadLetters', QUEUE_DEFAULTS)
+    this.queue = new Queue(this, 'Queue', {
+      ...QUEUE_DEFAULTS,
+      visibilityTimeout,
+      deadLetterQueue: { queue: this.deadLetters, maxReceiveCount: MAX_RECEIVES },
+    })
+  }
+}

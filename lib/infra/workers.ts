@@ -1,0 +1,88 @@
+// The ECS service that runs the GPU tasks. The scaler owns its desired count.
+import { CustomResource, Duration, Stack, Token } from 'aws-cdk-lib'
+import { AvailabilityZoneRebalancing, Ec2Service, PlacementConstraint } from 'aws-cdk-lib/aws-ecs'
+import { type IRole, PolicyStatement } from 'aws-cdk-lib/aws-iam'
+import { Construct } from 'constructs'
+import { acknowledge, acknowledgeTimeout } from './acknowledge.ts'
+import type { Backbone } from './backbone.ts'
+import type { GpuCluster } from './gpu-cluster.ts'
+import { Handler } from './handler.ts'
+import { WorkerTask } from './worker-task.ts'
+
+/** Fixed, so that it can be asked for before the service exists. It need only be unique in its cluster. */
+const SERVICE_NAME = 'workers'
+
+export class Workers extends Construct {
+  readonly task: WorkerTask
+  readonly service: Ec2Service
+  /** What a scaler needs to find the service. */
+  readonly environment: Record<'FORGE_ECS_CLUSTER' | 'FORGE_ECS_SERVICE' | 'FORGE_AUTO_SCALING_GROUP', string>
+  readonly #serviceArn: string
+
+  constructor(scope: Construct, id: string, backbone: Backbone, { cluster, group, provider }: GpuCluster) {
+    super(scope, id)
+    this.task = new WorkerTask(this, 'Task', backbone, cluster)
+    this.environment = {
+      FORGE_ECS_CLUSTER: cluster.clusterName,
+      FORGE_ECS_SERVICE: SERVICE_NAME,
+      FORGE_AUTO_SCALING_GROUP: group.autoScalingGroupName,
+    }
+    const resourceName = `${cluster.clusterName}/${SERVICE_NAME}`
+    this.#serviceArn = Stack.of(this).formatArn({ service: 'ecs', resource: 'service', resourceName })
+    this.service = new Ec2Service(this, 'Service', {
+      cluster,
+      serviceName: SERVICE_NAME,
+      taskDefinition: this.task.definition,
+      desiredCount: this.#currentCount(backbone),
+      capacityProviderStrategies: [{ capacityProvider: provider.capacityProviderName, weight: 1 }],
+      placementConstraints: [PlacementConstraint.distinctInstances()],
+      // A new version takes over the old one's instance, since there may be no quota for a second.
+      minHealthyPercent: 0,
+      maxHealthyPercent: 100,
+      availabilityZoneRebalancing: AvailabilityZoneRebalancing.DISABLED,
+      circuitBreaker: { rollback: true },
+    })
+    // The cluster's children include its link to the capacity provider.
+    this.service.node.addDependency(cluster)
+  }
+
+  /** What `Scaler.wake` does. */
+  grantWake(role: IRole, { storage }: Backbone): void {
+    this.#grantService(role, 'ecs:DescribeServices', 'ecs:UpdateService')
+    storage.grantItems(role, { read: ['tenants', 'tenant#*'], write: ['fleet'] })
+  }
+
+  /** What `Scaler.review` does. */
+  grantReview(role: IRole, backbone: Backbone): void {
+    this.grantWake(role, backbone)
+    backbone.storage.grantItems(role, { read: ['workers'], write: [] })
+    const actions = ['autoscaling:DescribeAutoScalingGroups', 'autoscaling:DescribeScalingActivities']
+    role.addToPrincipalPolicy(new PolicyStatement({ actions, resources: ['*'] }))
+    acknowledge(role, { IAM5: "Auto Scaling's Describe calls take no resource." })
+  }
+
+  #grantService(role: IRole, ...actions: string[]): void {
+    role.addToPrincipalPolicy(new PolicyStatement({ actions, resources: [this.#serviceArn] }))
+  }
+
+  /**
+   * With a count in the template, each deploy would reset it. With none, the first would start a GPU and, where the
+   * quota is 0, wait hours for it. So the count is asked for whenever the task changes, and is 0 at first.
+   */
+  #currentCount(backbone: Backbone): number {
+    const { FORGE_ECS_CLUSTER, FORGE_ECS_SERVICE } = this.environment
+    const handler = new Handler(this, 'CountReader', backbone, {
+      name: 'desired-count',
+      timeout: Duration.minutes(1),
+      environment: { FORGE_ECS_CLUSTER, FORGE_ECS_SERVICE },
+    })
+    this.#grantService(handler.role, 'ecs:DescribeServices')
+    const count = new CustomResource(this, 'DesiredCount', {
+      serviceToken: handler.function.functionArn,
+      serviceTimeout: Duration.minutes(5),
+      properties: { TaskDefinition: this.task.definition.taskDefinitionArn },
+    })
+    acknowledgeTimeout(count)
+    return Token.asNumber(count.getAtt('Count'))
+  }
+}
