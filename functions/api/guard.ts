@@ -39,7 +39,7 @@ export function createGuard(api: Api): (c: ApiContext, route: GuardedRoute) => P
     c.set('caller', caller)
     await limitRate(api, c, caller.tenant)
     if (access === 'admin' && caller.role !== 'admin') throw new ServiceError('forbidden', 'this needs the admin role')
-    if (access === 'key' && caller.via === 'token')
+    if (access === 'key' && caller.via !== 'key' && caller.role !== 'admin')
       throw new ServiceError('forbidden', 'this needs an API key, not a token')
     return caller
   }

@@ -3,7 +3,7 @@ import type { z } from 'zod'
 import type { Caller } from '../../lib/tenants/caller.ts'
 import type { Api, ApiContext } from './context.ts'
 
-/** `key` routes hand out secrets, so a token made from a key cannot call them. */
+/** `key` routes hand out the tenant's secrets: they take an API key, or an admin of the OIDC issuer. */
 export type Access = 'public' | 'tenant' | 'key' | 'admin'
 
 export interface ResponseSpec {

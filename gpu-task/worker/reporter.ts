@@ -1,4 +1,5 @@
 // Turns the engine's reports into a job's events, no more often than the contract allows.
+import type { JobEvent } from '../../lib/contract/job.ts'
 import { PREVIEW_INTERVAL_MS, PROGRESS_INTERVAL_MS } from '../../lib/contract/limits.ts'
 import { checkpointKeyOf } from '../../lib/jobs/files.ts'
 import type { Logger } from '../../lib/runtime/logger.ts'
@@ -20,6 +21,7 @@ export class Reporter {
   #unsaved: { step: number; bytes: Buffer } | undefined
   #saving: Promise<void> | undefined
   #previewing: Promise<void> | undefined
+  #pulse: NodeJS.Timeout | undefined
 
   constructor(services: Services, logger: Logger, lease: Lease, pace: Pace) {
     this.#services = services
@@ -43,7 +45,7 @@ export class Reporter {
 
   receive(report: Report): void {
     const now = performance.now()
-    if (report.name === 'stage') this.#lease.offer({ type: 'stage', stage: report.fields.stage })
+    if (report.name === 'stage') this.#enter({ type: 'stage', stage: report.fields.stage })
     if (report.name === 'step') this.#step(report.fields.step, now)
     if (report.name === 'preview' && now - this.#previewAt >= PREVIEW_INTERVAL_MS) {
       this.#previewAt = now
@@ -66,16 +68,29 @@ export class Reporter {
   }
 
   async #settled(): Promise<void> {
+    clearTimeout(this.#pulse)
     await Promise.all([this.#saving, this.#previewing])
   }
 
+  #enter(stage: JobEvent): void {
+    this.#lease.offer(stage)
+    clearTimeout(this.#pulse)
+    this.#pulse = setTimeout(() => {
+      this.#progressAt = performance.now()
+      this.#lease.offer({ type: 'pulse' })
+    }, PROGRESS_INTERVAL_MS)
+  }
+
   #step(step: number, now: number): void {
-    if (this.#stepAt === undefined)
-      this.#lease.offer(step > 0 ? { type: 'resumed', step } : { type: 'stage', stage: 'sampling' })
-    else this.#pace.stepTook(now - this.#stepAt)
-    const stepped = this.#stepAt !== undefined
+    const previous = this.#stepAt
     this.#stepAt = now
-    if (!stepped || now - this.#progressAt < PROGRESS_INTERVAL_MS) {
+    if (previous === undefined) {
+      this.#enter(step > 0 ? { type: 'resumed', step } : { type: 'stage', stage: 'sampling' })
+      return
+    }
+    clearTimeout(this.#pulse)
+    this.#pace.stepTook(now - previous)
+    if (now - this.#progressAt < PROGRESS_INTERVAL_MS) {
       this.#lease.check()
       return
     }

@@ -31,7 +31,9 @@ export class EngineSupervisor {
     const { device, threads = availableParallelism(), stallSeconds } = this.#settings
     if (!this.#process?.running) {
       this.#process = new EngineProcess(this.#module, [device, String(threads)])
-      this.#logger.info('starting the engine', { pid: this.#process.pid, device, threads })
+      const { pid, ended } = this.#process
+      this.#logger.info('starting the engine', { pid, device, threads })
+      void ended.then(({ message }) => this.#logger.info('the engine has ended', { pid, reason: message }))
     }
     const engine = this.#process
     const watchdog = this.#watch(engine, Math.max(stallSeconds, MIN_START_SECONDS))

@@ -80,6 +80,8 @@ export type JobEvent =
   | { type: 'started'; worker: string; messageId: string; leaseMs: number; takenFrom?: string }
   | { type: 'heartbeat' }
   | { type: 'stage'; stage: Stage }
+  /** Shows progress in a stage that lasts, where there is no step to report. */
+  | { type: 'pulse' }
   | { type: 'progress'; step: number; etaSeconds: number | null }
   | { type: 'preview'; step: number; jpegBase64: string }
   | { type: 'checkpoint'; step: number; key: string }

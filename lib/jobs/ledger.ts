@@ -1,5 +1,6 @@
 // One item per tenant that lists its unfinished jobs and counts its images for the day. Because both are in one
 // item, admitting a job and settling it are each atomic and safe to repeat, from any number of API instances.
+import { randomInt } from 'node:crypto'
 import type { Key, Row, Table } from '../aws/table.ts'
 import { ServiceError } from '../contract/errors.ts'
 import { type Clock, DAY_MS } from '../runtime/clock.ts'
@@ -28,7 +29,7 @@ export interface Account {
 /** Short names and tuples, because DynamoDB bills each update on the size of the whole item. */
 interface LedgerRow {
   unfinished?: number
-  [job: `j${string}`]: [Phase, number, number, number] | undefined
+  [job: `j${string}`]: [phase: Phase, changedAt: number, images: number, day: number, mover: number] | undefined
   [day: `d${number}`]: number | undefined
 }
 
@@ -73,23 +74,7 @@ export class Ledger {
     for (;;) {
       const now = this.#clock()
       const day = Math.floor(now / DAY_MS)
-      const change = { set: ['#job = :entry'], add: ['unfinished :one', '#day :images'] }
-      const expressions = {
-        condition: `attribute_not_exists(#job) AND (attribute_not_exists(unfinished) OR unfinished < :cap)
-          AND (attribute_not_exists(#day) OR #day <= :room)`,
-        names: { '#job': `j${id}`, '#day': `d${day}` },
-        values: {
-          ':entry': ['held', now, images, day],
-          ':one': 1,
-          ':images': images,
-          ':cap': maxQueuedJobs,
-          ':room': quota - images,
-        },
-      }
-      if (images <= quota && (await this.#table.update(keyOf(tenant), change, expressions))) {
-        return { id, phase: 'held', changedAt: now, images, day }
-      }
-
+      // Read first: a refused write is billed, and counts against the item's throughput, like any other.
       const { entries, imagesToday } = await this.read(tenant)
       const entered = entries.find((entry) => entry.id === id)
       // Renewed, so that the sweep does not take it for the remains of a submit that died.
@@ -104,18 +89,36 @@ export class Ledger {
         const message = `at most ${maxQueuedJobs} jobs may be unfinished at once: wait for some to end`
         throw new ServiceError('queue_full', message, { limit: maxQueuedJobs }, { retryAfterSeconds: 10 })
       }
+
+      const change = { set: ['#job = :entry'], add: ['unfinished :one', '#day :images'] }
+      const expressions = {
+        condition: `attribute_not_exists(#job) AND (attribute_not_exists(unfinished) OR unfinished < :cap)
+          AND (attribute_not_exists(#day) OR #day <= :room)`,
+        names: { '#job': `j${id}`, '#day': `d${day}` },
+        values: {
+          ':entry': ['held', now, images, day, 0],
+          ':one': 1,
+          ':images': images,
+          ':cap': maxQueuedJobs,
+          ':room': quota - images,
+        },
+      }
+      if (await this.#table.update(keyOf(tenant), change, expressions)) {
+        return { id, phase: 'held', changedAt: now, images, day }
+      }
     }
   }
 
   /** The account after the move, or undefined when the job is not entered, or not in the phase `from`. */
   async move(tenant: string, id: string, to: Phase, from?: Phase): Promise<Account | undefined> {
+    // The mover's mark lets the SDK repeat an update whose answer was lost without losing to itself.
     const row = await this.#table.update<LedgerRow>(
       keyOf(tenant),
-      { set: ['#job[0] = :to', '#job[1] = :now'] },
+      { set: ['#job[0] = :to', '#job[1] = :now', '#job[4] = :mover'] },
       {
-        condition: from ? '#job[0] = :from' : 'attribute_exists(#job)',
+        condition: from ? '#job[0] = :from OR #job[4] = :mover' : 'attribute_exists(#job)',
         names: { '#job': `j${id}` },
-        values: { ':to': to, ':now': this.#clock(), ':from': from },
+        values: { ':to': to, ':now': this.#clock(), ':from': from, ':mover': randomInt(1, 1e8) },
       },
     )
     return row && this.#account(row)

@@ -1,6 +1,6 @@
 // What a caller can do with jobs. Every protocol is a translation of these methods.
 import { validate as isUuid, v7 as uuidv7 } from 'uuid'
-import type { Table } from '../aws/table.ts'
+import type { Row, Table } from '../aws/table.ts'
 import { quote, ServiceError } from '../contract/errors.ts'
 import { isTerminal, type JobPlan, type LogEntry, type Origin } from '../contract/job.ts'
 import type { JobRequest } from '../contract/requests.ts'
@@ -31,6 +31,9 @@ export interface Submission extends Job {
   /** An earlier request with the same idempotency key made the job. */
   replayed: boolean
 }
+
+/** The partition that lists deletes under way. */
+const DELETES = 'deletes'
 
 const noSuchJob = (id: string) => new ServiceError('not_found', `there is no job ${quote(id)}`)
 
@@ -80,11 +83,27 @@ export class JobService {
     return { tail, plan }
   }
 
-  /** Cancels the job if need be, then erases it and its images. Calling it again finishes a delete that failed. */
+  /** Cancels the job if need be, then erases it and its images. */
   async delete(tenant: string, id: string): Promise<void> {
-    const { log, reconciler } = this.#parts
-    let tail = await this.#ownTail(tenant, id)
+    const { table, log } = this.#parts
+    const tail = await this.#ownTail(tenant, id)
     if (!(await log.first(tail.state.id))) throw noSuchJob(id)
+    await table.put({ pk: DELETES, sk: tail.state.id })
+    await this.#erase(tail)
+  }
+
+  /** Finishes the deletes that an error or a crash cut short. */
+  async finishDeletes(): Promise<void> {
+    const { table, log } = this.#parts
+    for (const { sk: id } of await table.all<Row>({ partition: DELETES })) {
+      const tail = await log.tail(id)
+      await (tail ? this.#erase(tail) : table.delete({ pk: DELETES, sk: id }))
+    }
+  }
+
+  async #erase(known: LogEntry): Promise<void> {
+    const { table, log, reconciler } = this.#parts
+    let tail = known
     if (!isTerminal(tail.state.status)) ({ tail } = await log.append(tail, () => ({ type: 'cancelled' })))
     // Settled first: the refund needs the count of images, which a deleted job no longer has.
     await reconciler.reconcile(tail)
@@ -92,6 +111,7 @@ export class JobService {
     await reconciler.reconcile(tail)
     await reconciler.prune(tail)
     await log.erase(tail)
+    await table.delete({ pk: DELETES, sk: tail.state.id })
   }
 
   async #ownTail(tenant: string, id: string): Promise<LogEntry> {

@@ -83,6 +83,7 @@ function changes(state: JobState, event: JobEvent, seq: number, now: number): Pa
       return { deleted: true, artifactSeqs: [], failure: undefined }
     case 'created':
     case 'heartbeat':
+    case 'pulse':
     case 'preview':
       return {}
   }

@@ -1,5 +1,5 @@
 // Finishes what crashes left undone: queues jobs whose message was never sent or is lost, settles jobs that ended,
-// and fails those whose message reached the dead-letter queue. It reads ledgers, so stored history costs it nothing.
+// finishes deletes, and fails jobs whose message reached the dead-letter queue. Stored history costs it nothing.
 import { type Message, parseMessage } from '../aws/queue.ts'
 import { isTerminal, type JobEvent } from '../contract/job.ts'
 import type { Services } from '../runtime/services.ts'
@@ -80,5 +80,6 @@ export async function sweep(services: Services): Promise<void> {
   }
   await drainDeadLetters().catch(note)
   await sweepLedgers().catch(note)
+  await services.jobs.finishDeletes().catch(note)
   if (errors.length > 0) throw new AggregateError(errors, `the sweep could not finish: ${errors[0]}`)
 }

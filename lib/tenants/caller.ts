@@ -12,6 +12,8 @@ export interface Caller {
   via: 'key' | 'token' | 'oidc' | 'open'
   /** The API key that was shown, or that the token was made with. */
   keyId?: string
+  /** When the OIDC token that was shown expires. */
+  expiresAt?: number
 }
 
 export const OPEN_CALLER: Caller = { tenant: 'default', userId: 'local', role: 'admin', via: 'open' }

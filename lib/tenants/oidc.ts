@@ -35,7 +35,7 @@ export class OidcIssuer {
       throw unauthorized(`the token's ${oidcTenantClaim} claim ${TENANT_RULE}`)
     }
     const role = [claims[oidcRoleClaim]].flat().includes(oidcAdminRole) ? 'admin' : 'user'
-    return { tenant, userId: String(claims.sub), role, via: 'oidc' }
+    return { tenant, userId: String(claims.sub), role, via: 'oidc', expiresAt: Number(claims.exp) * 1000 }
   }
 
   async #claims(token: string): Promise<JWTPayload> {

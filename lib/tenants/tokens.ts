@@ -1,5 +1,6 @@
 // Short-lived JWTs that the service issues, for browsers and for URLs, where a key must not go.
 import { errors, jwtVerify, SignJWT } from 'jose'
+import { ServiceError } from '../contract/errors.ts'
 import type { Clock } from '../runtime/clock.ts'
 import { type Caller, unauthorized } from './caller.ts'
 import type { Keys } from './keys.ts'
@@ -23,15 +24,25 @@ export class Tokens {
     this.#clock = clock
   }
 
-  async issue({ tenant, userId, keyId }: Caller, seconds: number): Promise<{ token: string; expiresAt: number }> {
+  /** A key may name any user. Someone signed in through OIDC gets a token as themselves, for no longer than their own. */
+  async issue(
+    caller: Caller,
+    wanted: number,
+    userId = caller.userId,
+  ): Promise<{ token: string; seconds: number; expiresAt: number }> {
+    const { tenant, keyId, via, expiresAt = Number.POSITIVE_INFINITY } = caller
+    if (via === 'token') throw new ServiceError('forbidden', 'a token cannot make tokens: use an API key')
+    if (via === 'oidc' && userId !== caller.userId)
+      throw new ServiceError('forbidden', 'only an API key can name another user_id')
     const now = Math.floor(this.#clock() / 1000)
+    const seconds = Math.max(Math.min(wanted, Math.floor(expiresAt / 1000) - now), 0)
     const token = await new SignJWT({ user_id: userId, tenant_id: tenant, key_id: keyId } satisfies Claims)
       .setProtectedHeader({ alg: 'HS256', typ: 'JWT' })
       .setIssuer(TOKEN_ISSUER)
       .setIssuedAt(now)
       .setExpirationTime(now + seconds)
       .sign(Buffer.from(await this.#secret()))
-    return { token, expiresAt: (now + seconds) * 1000 }
+    return { token, seconds, expiresAt: (now + seconds) * 1000 }
   }
 
   /** A token has the user role, whatever its key has, and ends with its key. */

@@ -51,15 +51,17 @@ export class Courier {
     const [tail, plan] = await Promise.all([log.tail(job_id), log.plan(job_id)])
     if (!tail || tail.state.deleted || !plan?.webhook) return
     const before = await readOutcome(table, tail.state)
-    if (before.status !== 'pending' || before.attempts > attempt) return
+    if (before.status !== 'pending' || before.attempts >= attempt) return
 
     const miss = await this.#post({ tail, plan }, plan.webhook, signal)
     signal?.throwIfAborted()
     const again = miss !== undefined && !miss.final && attempt < MAX_ATTEMPTS
     const status = again ? 'pending' : miss ? 'failed' : 'delivered'
-    await recordOutcome(table, tail.state, { status, attempts: attempt, last_error: miss?.reason })
+
     if (again)
       await webhookQueue.send({ ...delivery, attempt: attempt + 1 }, settings.webhookRetrySeconds * 3 ** (attempt - 1))
+    // Last, because a spare message for a recorded attempt is dropped.
+    await recordOutcome(table, tail.state, { status, attempts: attempt, last_error: miss?.reason })
     logger[miss ? 'warn' : 'info']('webhook attempt', {
       job_id,
       correlation_id: tail.state.correlationId,

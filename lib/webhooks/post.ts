@@ -1,8 +1,6 @@
 // One signed request to a webhook receiver, as Standard Webhooks describes it.
 import { createHmac } from 'node:crypto'
-import { request as httpRequest, type RequestOptions } from 'node:http'
-import { request as httpsRequest } from 'node:https'
-import { VERSION } from '../runtime/version.ts'
+import { guardedRequest } from '../net/request.ts'
 import { SECRET_PREFIX } from './secrets.ts'
 import type { TargetPolicy } from './targets.ts'
 
@@ -26,29 +24,14 @@ function signedHeaders({ id, body, secrets, now }: WebhookRequest): Record<strin
 }
 
 /** The status of the answer. A redirect is an answer like any other, and is never followed. */
-export function postWebhook(targets: TargetPolicy, webhook: WebhookRequest): Promise<number> {
-  return new Promise((resolve, reject) => {
-    const url = targets.checkUrl(webhook.url)
-    const options: RequestOptions = {
-      method: 'POST',
-      headers: {
-        'content-type': 'application/json',
-        'user-agent': `dream-forge/${VERSION}`,
-        ...signedHeaders(webhook),
-      },
-      signal: webhook.signal,
-      agent: false,
-      lookup: (_hostname, { all }, done) => {
-        targets.addressesOf(url).then(
-          (addresses) => (all ? done(null, addresses) : done(null, addresses[0]?.address ?? '', addresses[0]?.family)),
-          (error) => done(error, []),
-        )
-      },
-    }
-    const request = (url.protocol === 'https:' ? httpsRequest : httpRequest)(url, options, (response) => {
-      resolve(response.statusCode ?? 0)
-      response.destroy()
-    })
-    request.on('error', reject).end(webhook.body)
-  })
+export async function postWebhook(targets: TargetPolicy, webhook: WebhookRequest): Promise<number> {
+  const headers = { 'content-type': 'application/json', ...signedHeaders(webhook) }
+  const response = await guardedRequest(
+    targets,
+    webhook.url,
+    { method: 'POST', headers, signal: webhook.signal },
+    webhook.body,
+  )
+  response.destroy()
+  return response.statusCode ?? 0
 }

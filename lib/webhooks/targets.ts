@@ -1,4 +1,4 @@
-// Which addresses a webhook may be sent to: public ones, and whatever the operator allows.
+// Which addresses a caller's URL may lead the service to: public ones, and whatever the operator allows.
 import type { LookupAddress } from 'node:dns'
 import { lookup } from 'node:dns/promises'
 import { isIP } from 'node:net'
@@ -6,6 +6,17 @@ import ipaddr from 'ipaddr.js'
 import { invalidField, quote } from '../contract/errors.ts'
 
 export type Resolver = (hostname: string) => Promise<LookupAddress[]>
+
+export const systemResolver: Resolver = (hostname) => lookup(hostname, { all: true })
+
+/** What errors call the URL, and the setting that lists the exceptions. */
+interface Purpose {
+  field: string
+  variable: string
+}
+
+export const WEBHOOKS: Purpose = { field: 'webhook', variable: 'FORGE_WEBHOOK_ALLOW' }
+export const DOWNLOADS: Purpose = { field: 'ref', variable: 'FORGE_DOWNLOAD_ALLOW' }
 
 const PRIVATE = 'a private or link-local address, which the operator has not allowed'
 
@@ -15,15 +26,17 @@ export class TargetPolicy {
   readonly #hosts = new Set<string>()
   readonly #networks: [ipaddr.IPv4 | ipaddr.IPv6, number][] = []
   readonly #resolve: Resolver
+  readonly #field: string
 
   /** `allowed` holds host names, addresses and CIDR ranges. */
-  constructor(allowed: string[], resolve: Resolver = (hostname) => lookup(hostname, { all: true })) {
+  constructor(allowed: string[], resolve: Resolver = systemResolver, purpose: Purpose = WEBHOOKS) {
+    this.#field = purpose.field
     this.#resolve = resolve
     for (const entry of allowed) {
       const range = isIP(entry) ? `${entry}/${isIP(entry) === 4 ? 32 : 128}` : entry
       if (ipaddr.isValidCIDR(range)) this.#networks.push(ipaddr.parseCIDR(range))
       else if (/^[\w.-]+$/.test(entry)) this.#hosts.add(entry.toLowerCase())
-      else throw new Error(`FORGE_WEBHOOK_ALLOW: ${quote(entry)} is not a host name, an address or a CIDR range`)
+      else throw new Error(`${purpose.variable}: ${quote(entry)} is not a host name, an address or a CIDR range`)
     }
   }
 
@@ -33,11 +46,11 @@ export class TargetPolicy {
     const host = url ? hostOf(url) : ''
     const listed = this.#hosts.has(host) || (isIP(host) !== 0 && this.#inAllowedNetwork(host))
     if (!url || !(url.protocol === 'https:' || (listed && url.protocol === 'http:'))) {
-      throw invalidField('webhook', 'must be an https URL')
+      throw invalidField(this.#field, 'must be an https URL')
     }
-    if (url.username || url.password) throw invalidField('webhook', 'must not hold a user name or password')
+    if (url.username || url.password) throw invalidField(this.#field, 'must not hold a user name or password')
     const local = isIP(host) ? !this.#permits(host) : /(^|\.)localhost$/.test(host)
-    if (local && !listed) throw invalidField('webhook', `points to ${PRIVATE}`)
+    if (local && !listed) throw invalidField(this.#field, `points to ${PRIVATE}`)
     return url
   }
 
@@ -46,7 +59,7 @@ export class TargetPolicy {
     const host = hostOf(url)
     const addresses = isIP(host) ? [{ address: host, family: isIP(host) }] : await this.#resolve(host)
     if (!this.#hosts.has(host) && !addresses.every(({ address }) => this.#permits(address))) {
-      throw invalidField('webhook', `resolves to ${PRIVATE}`)
+      throw invalidField(this.#field, `resolves to ${PRIVATE}`)
     }
     return addresses
   }

@@ -47,14 +47,19 @@ async function auditJob({ log, bucket }, reference, { id, tenant, client, reques
       `image ${index} has the right pixels`,
     )
   }
-  const stored = (await Array.fromAsync(bucket.list(prefixOf({ tenant, id })))).filter((key) =>
-    key.includes('/generate/'),
-  )
-  if (!cancelled) assert.equal(stored.length, request.count, 'no image is stored twice')
+  const stored = await Array.fromAsync(bucket.list(prefixOf({ tenant, id })))
+  const listed = (await log.artifacts(state)).map(({ key }) => key)
+  const strays = stored.filter((key) => !listed.includes(key))
+  if (!cancelled)
+    assert.deepEqual(
+      strays.filter((key) => key.includes('/generate/')),
+      [],
+      'no image is stored twice',
+    )
 
   const replay = (await client.call('GET', `/v1/jobs/${id}/progress/stream`)).text
   assert.equal(seen.events.join(''), replay.slice(replay.indexOf('id: ')), 'the stream gave each event once, in order')
-  return { tenant, images: images.length, events: entries.map(({ event }) => event) }
+  return { tenant, strays, images: images.length, events: entries.map(({ event }) => event) }
 }
 
 export async function audit(services, jobs, announced) {
@@ -82,6 +87,10 @@ export async function audit(services, jobs, announced) {
     if (own.every(({ day }) => day === new Date().getUTCDate()) && pastDays.length === 0)
       assert.equal(imagesToday, made, 'the quota was charged for the images made')
   }
+
+  // An upload can land after its job has ended. Its worker removes it, unless a second fault strikes just then.
+  const strays = results.flatMap((result) => result.strays)
+  assert.ok(strays.length <= jobs.length / 200, `objects were left behind: ${strays}`)
 
   const count = (matches) => results.flatMap(({ events }) => events).filter(matches).length
   return {

@@ -1,5 +1,6 @@
 // The real engine, which misbehaves as words in the negative prompt ask. "once" limits that to the first time.
 //   slow: steps take long enough to be checkpointed     hold: stops after step 3 until it is let go
+//   stall: stops while loading until it is let go
 //   hang, oom, nan, crash, abort: what a GPU, a driver or the kernel does, at step 3
 import { existsSync, watch, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
@@ -45,6 +46,7 @@ await hostEngine(async () => {
           if (step && words.includes('slow')) await setTimeout(110)
           if (step) writeFileSync(join(folder, `step-${request.seed}`), String(step))
           await onProgress(progress)
+          if (progress.stage === 'loading_models' && words.includes('stall')) await letGo(request.seed)
           if (step === 3) await misbehave(words, request.seed)
         },
       })

@@ -20,13 +20,13 @@ export const credentialRoutes = [
     path: '/v1/tokens',
     operationId: 'createToken',
     summary: 'Make a short-lived token for a browser or a URL',
-    access: 'key',
+    access: 'tenant',
     body: tokenBody,
     bodyOptional: true,
     responses: { 200: { description: 'A JWT with user_id and tenant_id.', schema: tokenResource } },
     async handle({ api, c, caller, body: { expires_in, user_id } }) {
-      const { token, expiresAt } = await api.tokens.issue({ ...caller, userId: user_id ?? caller.userId }, expires_in)
-      return json(c, { token, token_type: 'Bearer', expires_in, expires_at: iso(expiresAt) })
+      const { token, seconds, expiresAt } = await api.tokens.issue(caller, expires_in, user_id)
+      return json(c, { token, token_type: 'Bearer', expires_in: seconds, expires_at: iso(expiresAt) })
     },
   }),
   route({

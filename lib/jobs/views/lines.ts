@@ -51,6 +51,7 @@ function notesOf({ event, state }: LogEntry): Note[] {
     case 'cancelled':
       return [info(`job.${event.type}`, event.type)]
     case 'heartbeat':
+    case 'pulse':
     case 'preview':
     case 'deleted':
       return []

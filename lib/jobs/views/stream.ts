@@ -38,6 +38,8 @@ function payloadsOf({ event, state }: LogEntry): Omit<StreamEvent, 'id'>[] {
     case 'released':
     case 'succeeded':
     case 'cancelled':
+    case 'deleted':
+    case 'pulse':
       return [progress()]
     default:
       return []

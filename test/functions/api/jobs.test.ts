@@ -3,6 +3,7 @@ import { buffer } from 'node:stream/consumers'
 import { gunzipSync } from 'node:zlib'
 import { afterAll, afterEach, beforeAll, describe, expect, test } from 'vitest'
 import { artifactOf, prefixOf } from '../../../lib/jobs/files.ts'
+import { sweep } from '../../../lib/jobs/sweep.ts'
 import { drain, FAILED, play, QUICK, STARTED, startRig } from '../../support/rig.ts'
 
 let rig
@@ -197,14 +198,15 @@ describe('delete', () => {
     expect([replay.status, replay.body.message]).toEqual([409, expect.stringContaining('deleted')])
   })
 
-  test('that fails half way is finished by the next call', async () => {
+  test.each(['the next call', 'the sweep'])('that fails half way is finished by %s', async (finisher) => {
     const client = await newTenant()
     const tail = await runningJobWithImage(client)
     rig.proxy.decide = ({ service, operation }) => service === 's3' && operation === 'DELETE' && 'fail'
     expect((await client.call('DELETE', `/v1/jobs/${tail.state.id}`)).status).toBe(503)
     rig.proxy.decide = () => {}
-    expect((await client.call('DELETE', `/v1/jobs/${tail.state.id}`)).status).toBe(204)
-    expect(await filesOf(tail)).toEqual([])
+    if (finisher === 'the sweep') await sweep(rig.services)
+    else expect((await client.call('DELETE', `/v1/jobs/${tail.state.id}`)).status).toBe(204)
+    expect([await filesOf(tail), await rig.services.log.plan(tail.state.id)]).toEqual([[], undefined])
   })
 })
 

@@ -56,6 +56,16 @@ test('an EventSource crosses stream deadlines, sees each event once, and stops b
   expect(seen).toEqual(idsIn((await rig.client.call('GET', path(id))).text))
 })
 
+test('a stream of a job that is deleted between two reads still ends at 1', async () => {
+  const { id } = await rig.client.submit(QUICK)
+  const deleted = Promise.withResolvers()
+  rig.proxy.decide = ({ input }) => input?.KeyConditionExpression?.includes('sk >') && deleted.promise
+  const response = await fetch(rig.url + path(id))
+  await rig.client.call('DELETE', `/v1/jobs/${id}`)
+  deleted.resolve()
+  expect(await response.text()).toMatch(/"progress":1,.*"status":"cancelled".*\n\n$/)
+})
+
 test('a quiet stream sends heartbeat comments', async () => {
   const { url } = await rig.startApi({ FORGE_HEARTBEAT_SECONDS: '0.02' })
   const response = await fetch(url + path((await rig.client.submit(QUICK)).id))

@@ -1,3 +1,4 @@
+import { writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { afterAll, afterEach, beforeAll, expect, test } from 'vitest'
 import { claim } from '../../../gpu-task/worker/claim.ts'
@@ -55,7 +56,8 @@ test.each([
 test('an engine that dies while idle is replaced', async () => {
   const before = worker.enginePid()
   signal(before, 'SIGKILL')
-  expect((await run('')).status).toBe('succeeded')
+  await worker.line(new RegExp(`the engine has ended.*"pid":${before},`))
+  expect(await run('')).toMatchObject({ status: 'succeeded', attempts: 1 })
   expect(worker.enginePid()).not.toBe(before)
 })
 
@@ -82,9 +84,21 @@ test('a slow picture gives previews and an ETA, no more often than the contract 
   const previews = events.filter(({ event }) => event === 'preview')
   expect(ticks.length).toBeGreaterThan(1)
   expect(ticks.length).toBeLessThanOrEqual((end - start) / 500 + 1)
-  expect(ticks[0].data).toMatchObject({ stage: 'sampling', step: 1, total_steps: 25, eta_s: expect.any(Number) })
+  expect(ticks.find(({ data }) => data.step > 0).data).toMatchObject({
+    stage: 'sampling',
+    total_steps: 25,
+    eta_s: expect.any(Number),
+  })
   expect(previews[0].data.image).toMatch(/^data:image\/jpeg;base64,\/9j\//)
   expect(previews.length).toBeLessThanOrEqual((end - start) / 2000 + 1)
+})
+
+test('a stage that lasts shows in progress', async () => {
+  const { id } = await rig.client.submit({ ...QUICK, negative_prompt: 'stall', seed: 99 })
+  const events = await rig.client.events(id, ({ data }) => data.stage === 'loading_models')
+  expect(events.at(-1)).toMatchObject({ event: 'progress', data: { status: 'running', step: 0 } })
+  writeFileSync(join(rig.scripts, 'go-99'), '')
+  await rig.client.finish(id)
 })
 
 test('a hung engine is killed, and the job is tried again after a pause before it fails with timeout', async () => {

@@ -7,7 +7,7 @@ import { isLog, pixelsOf } from '../../support/client.ts'
 import { signal } from '../../support/processes.ts'
 import { QUICK, startRig } from '../../support/rig.ts'
 
-const SHORT_LEASE = { FORGE_LEASE_SECONDS: '2', FORGE_CHECKPOINT_SECONDS: '0' }
+const SHORT_LEASE = { FORGE_LEASE_SECONDS: '4', FORGE_CHECKPOINT_SECONDS: '0' }
 const HELD = { ...QUICK, negative_prompt: 'slow hold', seed: 40 }
 
 const letGo = (rig, seed) => writeFileSync(join(rig.scripts, `go-${seed}`), '')
@@ -104,7 +104,7 @@ test('a job longer than the visibility timeout runs once, even with a spare mess
   await rig.client.events(id, isLog('sampling.tick'))
   await rig.services.dispatcher.resend(id)
   let renewals = 0
-  await rig.proxy.answered(({ operation }) => operation === 'ChangeMessageVisibility' && ++renewals === 9)
+  await rig.proxy.answered(({ operation }) => operation === 'ChangeMessageVisibility' && ++renewals === 6)
   letGo(rig, 40)
   expect(await rig.client.finish(id)).toMatchObject({ status: 'succeeded', attempts: 1 })
 })

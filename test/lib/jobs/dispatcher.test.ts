@@ -6,16 +6,28 @@ test("one tenant's 500 queued jobs do not starve another's single job", async ()
   const { jobs, jobQueue } = rig.services
   const submit = async (tenant) => (await jobs.submit({ tenant, userId: 'u', correlationId: 'c' }, QUICK)).tail.state.id
   const backlog = []
+  while (backlog.length < 5) backlog.push(await submit('busy'))
   while (backlog.length < 500) backlog.push(...(await Promise.all([1, 2, 3, 4, 5].map(() => submit('busy')))))
   const single = await submit('quiet')
 
   // All that a worker could be handed next, in whatever order SQS chooses.
   const waiting = (await drain(jobQueue)).map(({ job_id }) => job_id)
-  expect(waiting).toContain(single)
-  expect(waiting.length).toBeLessThanOrEqual(4)
+  expect(waiting.toSorted()).toEqual([backlog[0], backlog[1], single])
 
   // Each job that starts lets the oldest held one in, so idle workers still get the backlog.
   for (const id of waiting) await play(rig.services, id, STARTED)
   const oldestHeld = backlog.toSorted().filter((id) => !waiting.includes(id))
   expect((await drain(jobQueue)).map(({ job_id }) => job_id).sort()).toEqual(oldestHeld.slice(0, 2))
+})
+
+test('a job is sent although the answer to its place in the window was lost', async () => {
+  await using rig = await startRig()
+  let lost = false
+  rig.proxy.decide = ({ input }) => {
+    if (lost || input?.ExpressionAttributeValues?.[':to']?.S !== 'sent') return undefined
+    lost = true
+    return 'lose'
+  }
+  const { id } = await rig.client.submit(QUICK)
+  expect([lost, await drain(rig.services.jobQueue)]).toMatchObject([true, [{ job_id: id }]])
 })

@@ -65,6 +65,14 @@ test('a token signed by another key, or put in a URL, is refused', async () => {
   expect((await call(undefined, `/v1/status?token=${await sign({})}`)).status).toBe(401)
 })
 
+test("an issuer's user gets tokens only as themselves and within their own time, and none of the tenant's secrets", async () => {
+  const client = new Client(rig.url, await sign({}))
+  expect((await client.call('POST', '/v1/tokens', { expires_in: 3600 })).body.expires_in).toBeLessThanOrEqual(600)
+  expect((await client.call('POST', '/v1/tokens', { user_id: 'u2' })).status).toBe(403)
+  expect((await client.call('GET', '/v1/webhook-secret')).status).toBe(403)
+  expect((await call(sign({ roles: 'forge-admin' }), '/v1/webhook-secret')).status).toBe(200)
+})
+
 test('an issuer that is down gives 503, not 401, and is asked again', async () => {
   const { url } = await rig.startApi()
   down = true

@@ -17,7 +17,9 @@ const arrivals = new EventEmitter()
 const receiver = createServer(async (request, response) => {
   received.push({ path: request.url, headers: request.headers, body: await text(request) })
   arrivals.emit(request.url)
-  if (request.url !== '/hang') response.writeHead(Number(request.url.slice(1)), { location: `${base}/200` }).end()
+  if (request.url === '/101')
+    response.socket.write('HTTP/1.1 101 Switching\r\nConnection: upgrade\r\nUpgrade: x\r\n\r\n')
+  else if (request.url !== '/hang') response.writeHead(Number(request.url.slice(1)), { location: `${base}/200` }).end()
 })
 
 beforeAll(async () => {
@@ -75,8 +77,10 @@ test('the reference library verifies a webhook, with the old and the new secret 
   expect(() => new Webhook(foreign.secret).verify(body, headers)).toThrow()
 })
 
-test('a failing receiver is tried ten times with one id; 410 ends it at once', async () => {
-  expect(await deliver(await endedJob(`${base}/500`))).toEqual({
+test('a failing receiver is tried ten times with one id, even after a spare message; 410 ends it at once', async () => {
+  const job_id = await endedJob(`${base}/500`)
+  await rig.services.webhookQueue.send({ job_id, tenant: 'hooked', attempt: 1 })
+  expect(await deliver(job_id)).toEqual({
     status: 'failed',
     attempts: 10,
     last_error: 'the receiver answered 500',
@@ -112,6 +116,10 @@ test('a name that resolves to an address that is not allowed is never called', a
     last_error: expect.stringContaining('resolves to a private'),
   })
   expect(connections).toBe(0)
+})
+
+test('a receiver that switches protocols has not taken delivery', async () => {
+  expect((await deliver(await endedJob(`${base}/101`))).last_error).toContain('without an answer')
 })
 
 test('a receiver that hangs times out', async () => {
