@@ -3,11 +3,13 @@ import type { SchedulerName } from '../../lib/contract/schedulers.ts'
 
 export type Device = 'cpu' | 'cuda'
 
+export type Precision = 'float32' | 'float16'
+
 export interface EngineOptions {
   device: Device
   threads: number
   /** What the networks compute in. By default float16 on CUDA and float32 on the CPU. */
-  precision?: 'float32' | 'float16'
+  precision?: Precision
   /** How much the weights of loaded models may take on the device. By default 16 GiB on CUDA and half the host's memory on the CPU. */
   memoryBudgetBytes?: number
   /** A picture with more pixels than a square of this side is decoded in such squares. By default 1024. */
@@ -72,4 +74,9 @@ export class EngineError extends Error {
     super(message, options)
     this.kind = kind
   }
+}
+
+/** For what lib/models throws, whose messages are written for the user. */
+export function refuseModel(cause: Error): never {
+  throw new EngineError('model', cause.message, { cause })
 }

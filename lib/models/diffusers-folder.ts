@@ -1,100 +1,82 @@
-// Recognises a diffusers folder: checks its configs and weight files, and says what the model can do.
-import { z } from 'zod'
-import type { SchedulerName } from '../contract/schedulers.ts'
-import { type AutoencoderConfig, autoencoderConfig, latentScale } from './configs/autoencoder.ts'
+// Reads a diffusers folder: its configs, tokenizers and the headers of its weight files.
+import type { z } from 'zod'
+import { autoencoderConfig } from './configs/autoencoder.ts'
 import { FolderReader } from './configs/folder-reader.ts'
-import { type SchedulerConfig, schedulerConfig } from './configs/scheduler.ts'
-import { type TextEncoderConfig, textEncoderConfig } from './configs/text-encoder.ts'
-import { readTokenizerConfig, type TokenizerConfig } from './configs/tokenizer.ts'
-import { type UnetConfig, unetConfig } from './configs/unet.ts'
-import type { SafetensorsFile } from './safetensors.ts'
+import { mmditConfig } from './configs/mmdit.ts'
+import { modelIndex } from './configs/pipeline.ts'
+import { flowConfig, schedulerConfig } from './configs/scheduler.ts'
+import { t5TokenizerFile } from './configs/t5-tokenizer.ts'
+import { t5Config, textEncoderConfig } from './configs/text-encoder.ts'
+import { readTokenizerConfig } from './configs/tokenizer.ts'
+import { unetConfig } from './configs/unet.ts'
+import {
+  assembleCheckpoint,
+  type Checkpoint,
+  type CheckpointParts,
+  type Clip,
+  type Component,
+} from './formats/checkpoint.ts'
+import { weightsIn } from './formats/weights.ts'
 
-export interface Component<Config> {
-  config: Config
-  weights: SafetensorsFile
-}
-
-export interface DiffusersFolder {
-  family: 'sd1' | 'sd2'
-  defaultSize: { width: number; height: number }
-  sizeMultiple: number
-  predictionType: 'epsilon' | 'v_prediction'
-  /** Only for schedulers that allow fewer steps than the API does. */
-  maxSteps: Partial<Record<SchedulerName, number>>
-  /** Every file the engine reads, relative to the folder. */
-  files: { path: string; size: number }[]
-  tokenizer: TokenizerConfig
-  scheduler: SchedulerConfig
-  textEncoder: Component<TextEncoderConfig>
-  unet: Component<UnetConfig>
-  autoencoder: Component<AutoencoderConfig>
-  /** Whether the files on disk are no longer the ones described here. */
-  hasChanged(): Promise<boolean>
-}
-
-const modelIndex = z.object({
-  _class_name: z.enum(['StableDiffusionPipeline', 'StableDiffusionImg2ImgPipeline', 'LatentConsistencyModelPipeline']),
-})
+const SCHEDULER = 'scheduler/scheduler_config.json'
 
 /** Errors name the file, relative to the folder, and the cause. */
-export async function readDiffusersFolder(path: string): Promise<DiffusersFolder> {
+export async function readDiffusersFolder(path: string): Promise<Checkpoint> {
   const reader = new FolderReader(path)
   if (!(await reader.has('model_index.json'))) {
     throw new Error('model_index.json: the file is missing, so this is not a diffusers folder')
   }
-  await reader.config('model_index.json', modelIndex)
-  const unet = await reader.config('unet/config.json', unetConfig)
-  const autoencoder = await reader.config('vae/config.json', autoencoderConfig)
-  const textEncoder = await reader.config('text_encoder/config.json', textEncoderConfig)
-  const scheduler = await reader.config('scheduler/scheduler_config.json', schedulerConfig)
-  const tokenizer = await readTokenizerConfig(reader, 'tokenizer')
-  checkPartsFit(unet, autoencoder, textEncoder, tokenizer)
+  const { layout, zeroesEmptyNegative, listsT5 } = await reader.config('model_index.json', modelIndex)
+  const first = await readClip(reader, 'text_encoder', layout === 'sd3')
+  const clips = layout === 'sd' ? [first] : [first, await readClip(reader, 'text_encoder_2', true)]
+  const autoencoder = await readComponent(reader, 'vae', autoencoderConfig)
+  const shared = { clips, autoencoder, zeroesEmptyNegative, title: '', notes: [] }
 
-  const scale = latentScale(autoencoder)
-  const [height, width] = latentSize(unet)
-  return {
-    // SD 2 differs from SD 1 by its text encoder, OpenCLIP, which uses the exact GELU.
-    family: textEncoder.hidden_act === 'gelu' ? 'sd2' : 'sd1',
-    defaultSize: { width: width * scale, height: height * scale },
-    sizeMultiple: Math.max(8, scale),
-    predictionType: scheduler.prediction_type,
-    maxSteps: { lcm: scheduler.original_inference_steps },
-    tokenizer,
-    // StableDiffusionPipeline overrides any other offset.
-    scheduler: { ...scheduler, steps_offset: 1 },
-    textEncoder: { config: textEncoder, weights: await reader.weights('text_encoder', 'model') },
-    unet: { config: unet, weights: await reader.weights('unet', 'diffusion_pytorch_model') },
-    autoencoder: { config: autoencoder, weights: await reader.weights('vae', 'diffusion_pytorch_model') },
-    files: reader.files,
-    hasChanged: () => reader.hasChanged(),
+  if (layout === 'sd3') {
+    const t5 = listsT5 && (await reader.has('text_encoder_3/config.json')) ? await readT5(reader) : undefined
+    const denoiser = await readComponent(reader, 'transformer', mmditConfig)
+    const scheduler = await reader.config(SCHEDULER, flowConfig)
+    const parts = { ...shared, family: layout, t5, denoiser, scheduler, notes: t5 ? [] : ['no T5'] }
+    return assembleCheckpoint(parts, reader, 'transformer/config.json')
   }
+
+  const denoiser = await readComponent(reader, 'unet', unetConfig)
+  const given = await reader.config(SCHEDULER, schedulerConfig)
+  // StableDiffusionPipeline overrides any other offset; SDXL's pipeline does not.
+  const scheduler = layout === 'sd' ? { ...given, steps_offset: 1 } : given
+  // SD 2 differs from SD 1 by its text encoder, OpenCLIP, which uses the exact GELU.
+  const family = layout === 'sdxl' ? layout : first.config.hidden_act === 'gelu' ? 'sd2' : 'sd1'
+  return assembleCheckpoint({ ...shared, family, denoiser, scheduler }, reader, 'unet/config.json')
 }
 
-function checkPartsFit(
-  unet: UnetConfig,
-  autoencoder: AutoencoderConfig,
-  textEncoder: TextEncoderConfig,
-  tokenizer: TokenizerConfig,
-): void {
-  const demands = [
-    ['in_channels', autoencoder.latent_channels, "the autoencoder's latent_channels"],
-    ['out_channels', autoencoder.latent_channels, "the autoencoder's latent_channels"],
-    ['cross_attention_dim', textEncoder.hidden_size, "the text encoder's hidden_size"],
-  ] as const
-  for (const [key, wanted, source] of demands) {
-    if (unet[key] !== wanted)
-      throw new Error(`unet/config.json: ${key} is ${unet[key]} (must equal ${source}, ${wanted})`)
-  }
+/** The empty name is the folder itself. */
+export async function readComponent<Config>(
+  reader: FolderReader,
+  name: string,
+  schema: z.ZodType<Config>,
+): Promise<Component<Config>> {
+  const config = await reader.config(name ? `${name}/config.json` : 'config.json', schema)
+  const stem = name.startsWith('text_encoder') ? 'model' : 'diffusion_pytorch_model'
+  return { config, weights: weightsIn(await reader.weights(name, stem)) }
+}
+
+async function readClip(reader: FolderReader, name: Clip['name'], projects: boolean): Promise<Clip> {
+  const encoder = await readComponent(reader, name, textEncoderConfig)
+  const tokenizer = await readTokenizerConfig(reader, name.replace('text_encoder', 'tokenizer'))
   const ids = [...Object.values(tokenizer.vocabulary), ...tokenizer.addedTokens.map(({ id }) => id)]
-  const stray = ids.find((id) => id >= textEncoder.vocab_size)
-  if (stray !== undefined) {
-    throw new Error(`text_encoder/config.json: vocab_size is ${textEncoder.vocab_size} (the tokenizer has id ${stray})`)
-  }
+  checkIds(name, encoder.config.vocab_size, ids)
+  return { ...encoder, name, projects, tokenizer }
 }
 
-function latentSize({ sample_size: size, _diffusers_version: version }: UnetConfig): [number, number] {
-  if (Array.isArray(size)) return size
-  // Folders saved before diffusers 0.9 say 32 for models trained at 64.
-  const side = /^0\.[0-8]\./.test(version ?? '') ? Math.max(size ?? 64, 64) : (size ?? 64)
-  return [side, side]
+async function readT5(reader: FolderReader): Promise<CheckpointParts['t5']> {
+  const encoder = await readComponent(reader, 'text_encoder_3', t5Config)
+  const tokenizer = await reader.config('tokenizer_3/tokenizer.json', t5TokenizerFile)
+  const ids = [tokenizer.model.vocab.length - 1, ...tokenizer.added_tokens.map(({ id }) => id)]
+  checkIds('text_encoder_3', encoder.config.vocab_size, ids)
+  return { ...encoder, tokenizer }
+}
+
+function checkIds(name: string, size: number, ids: number[]): void {
+  const stray = ids.find((id) => id >= size)
+  if (stray !== undefined) throw new Error(`${name}/config.json: vocab_size is ${size} (the tokenizer has id ${stray})`)
 }

@@ -2,7 +2,7 @@
 import { z } from 'zod'
 import { parseConfig } from './configs/options.ts'
 import { type Component, componentsOf, modelIndex } from './configs/pipeline.ts'
-import { PICKLE, pickleAdvice, shardIndex, weightFileNames } from './configs/weight-files.ts'
+import { ADAPTER_FILES, PICKLE, pickleAdvice, shardIndex, weightFileNames } from './configs/weight-files.ts'
 
 type Read = (path: string) => Promise<Uint8Array>
 
@@ -23,6 +23,7 @@ export async function neededFiles(listing: string[], read: Read): Promise<string
     const weights = className?.startsWith('Autoencoder') && (await repository.weights('', 'diffusion_pytorch_model'))
     if (weights) return ['config.json', ...weights]
   }
+  if (ADAPTER_FILES.every((name) => listing.includes(name))) return [...ADAPTER_FILES]
   return [onlyWeightFile(listing)]
 }
 
@@ -46,8 +47,9 @@ class Repository {
   async component(name: Component): Promise<string[]> {
     const inside = (files: string[]): string[] => files.map((file) => `${name}/${file}`)
     if (name === 'scheduler') return this.#require(inside(['scheduler_config.json']))
+    if (name === 'tokenizer_3') return this.#require(inside(['tokenizer.json']))
     if (name.startsWith('tokenizer')) {
-      const whole = name === 'tokenizer_3' || this.#listing.includes(`${name}/tokenizer.json`)
+      const whole = this.#listing.includes(`${name}/tokenizer.json`)
       const vocabulary = this.#require(inside(whole ? ['tokenizer.json'] : ['vocab.json', 'merges.txt']))
       return [...vocabulary, ...this.present(inside(TOKENIZER_SETTINGS))]
     }

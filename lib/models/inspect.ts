@@ -1,10 +1,14 @@
 // Says what a file or folder is and what it can do, from headers and configs alone.
+import { basename } from 'node:path'
+import type { SchedulerName } from '../contract/schedulers.ts'
+import type { Family } from './formats/checkpoint.ts'
+import { type Defaults, defaultsOf } from './formats/defaults.ts'
+import { openModel } from './formats/open.ts'
+import { loraFamily } from './lora/family.ts'
+import { decoderTensors } from './tensors/decoder.ts'
+import { networksOf } from './tensors/networks.ts'
 
-import { LIMITS } from '../contract/limits.ts'
-import { BETA_SCHEDULERS, type SchedulerName } from '../contract/schedulers.ts'
-import { readDiffusersFolder } from './diffusers-folder.ts'
-
-export type Family = 'sd1' | 'sd2' | 'sdxl' | 'sd3'
+export type { Family }
 
 export type Inspection = {
   /** The real folder or file to load and copy, such as the snapshot of a cache. */
@@ -15,7 +19,7 @@ export type Inspection = {
   | {
       kind: 'checkpoint'
       family: Family
-      defaults: { width: number; height: number; steps: number; guidance: number; scheduler: SchedulerName }
+      defaults: Defaults
       schedulers: SchedulerName[]
       sizeMultiple: number
       maxSize: number
@@ -28,19 +32,20 @@ export type Inspection = {
   | { kind: 'vae'; latentChannels: number }
 )
 
-export async function inspectModel(path: string, _name?: string): Promise<Inspection> {
-  const { family, files, defaultSize, sizeMultiple, maxSteps, autoencoder } = await readDiffusersFolder(path)
-  return {
-    root: path,
-    files,
-    kind: 'checkpoint',
-    family,
-    defaults: { ...defaultSize, steps: 25, guidance: 7.5, scheduler: 'dpmpp_2m_karras' },
-    schedulers: BETA_SCHEDULERS,
-    sizeMultiple,
-    maxSize: LIMITS.size.maximum,
-    maxSteps,
-    latentChannels: autoencoder.config.latent_channels,
-    notes: [],
-  }
+/** `name` is the last resort for what neither tensors nor configs say. Errors give the cause and what to do. */
+export async function inspectModel(path: string, name = ''): Promise<Inspection> {
+  const { kind, content, root, files } = await openModel(path, name)
+  if (kind === 'lora') return { root, files, kind, family: loraFamily(content) }
+
+  const autoencoder = kind === 'vae' ? content : content.autoencoder
+  const latentChannels = autoencoder.config.latent_channels
+  decoderTensors(autoencoder.config).check('vae', autoencoder.weights)
+  if (kind === 'vae') return { root, files, kind, latentChannels }
+
+  for (const network of networksOf(content)) network.table.check(network.name, network.weights)
+  const { family, schedulers, sizeMultiple, maxSize, maxSteps, notes } = content
+  // A snapshot is named by its commit, and the cache around it by the repository.
+  const ownName = /models--[^/\\]+/.exec(root)?.[0] ?? basename(root)
+  const defaults = defaultsOf(content, `${name} ${ownName}`)
+  return { root, files, kind, family, defaults, schedulers, sizeMultiple, maxSize, maxSteps, latentChannels, notes }
 }

@@ -39,6 +39,7 @@ export interface SafetensorsFile {
   path: string
   size: number
   tensors: ReadonlyMap<string, StoredTensor>
+  metadata: Record<string, string>
 }
 
 const count = z.int().nonnegative()
@@ -55,9 +56,9 @@ export async function readSafetensors(path: string, label = path): Promise<Safet
   const { size } = await file.stat()
   try {
     const header = await readHeader(file, size)
-    const tensors = parseHeader(header)
+    const { tensors, metadata } = parseHeader(header)
     checkLayout(tensors, LENGTH_BYTES + header.length, size)
-    return { path: resolved, size, tensors }
+    return { path: resolved, size, tensors, metadata }
   } catch (cause) {
     throw new Error(`${label}: ${(cause as Error).message}`, { cause })
   }
@@ -65,13 +66,15 @@ export async function readSafetensors(path: string, label = path): Promise<Safet
 
 async function readHeader(file: FileHandle, size: number): Promise<Buffer> {
   const start = await readBytes(file, 0, 64)
-  if (start.length < LENGTH_BYTES) throw new Error(`the file is cut off: it has only ${size} bytes`)
+  if (start.length < LENGTH_BYTES) throw new Error(`the file is cut off: it has only ${size} bytes; download it again`)
   const length = start.readBigUInt64LE()
   if (length > MAX_HEADER_BYTES) {
-    throw new Error(describeImpostor(start) ?? `a header may have at most ${MAX_HEADER_BYTES} bytes, not ${length}`)
+    throw new Error(
+      describeImpostor(start) ?? `not safetensors: a header may have at most ${MAX_HEADER_BYTES} bytes, not ${length}`,
+    )
   }
   if (LENGTH_BYTES + Number(length) > size) {
-    throw new Error(`the file is cut off: its header needs ${length} bytes, and the whole file has ${size}`)
+    throw new Error(`the file is cut off: its header needs ${length} bytes, and it has ${size}; download it again`)
   }
   return readBytes(file, LENGTH_BYTES, Number(length))
 }
@@ -84,13 +87,17 @@ async function readBytes(file: FileHandle, position: number, length: number): Pr
 function describeImpostor(start: Buffer): string | undefined {
   const text = start.toString('latin1')
   if (text.startsWith('version https://git-lfs')) return 'this is a Git LFS pointer, not weights; run `git lfs pull`'
-  if (/^\s*<(!doctype|html|\?xml)/i.test(text)) return 'this is a web page, not weights; download the file again'
-  if (text.startsWith('GGUF')) return 'this is a GGUF file, not safetensors'
-  if (text.startsWith('PK') || start[0] === 0x80) return 'this is a pickle file, not safetensors'
+  if (/^(\xef\xbb\xbf)?\s*<(!doctype|!--|html|head|\?xml)/i.test(text))
+    return 'this is a web page, not weights; download the file again'
+  if (text.startsWith('GGUF'))
+    return "this is a GGUF file, which is not supported; use the model's .safetensors version"
+  if (text.startsWith('PK') || start[0] === 0x80) {
+    return "this is a pickle file, which can run code and is never loaded; use the model's .safetensors version"
+  }
   return undefined
 }
 
-function parseHeader(header: Buffer): Map<string, StoredTensor> {
+function parseHeader(header: Buffer): { tensors: Map<string, StoredTensor>; metadata: Record<string, string> } {
   let json: unknown
   try {
     json = JSON.parse(header.toString())
@@ -113,7 +120,8 @@ function parseHeader(header: Buffer): Map<string, StoredTensor> {
     }
     tensors.set(name, { dtype, shape, offset: LENGTH_BYTES + header.length + offsets[0], length })
   }
-  return tensors
+  const notes = '__metadata__' in json ? Object.entries(json.__metadata__ ?? {}) : []
+  return { tensors, metadata: Object.fromEntries(notes.filter(([, value]) => typeof value === 'string')) }
 }
 
 function checkLayout(tensors: Map<string, StoredTensor>, dataStart: number, size: number): void {

@@ -1,15 +1,20 @@
-"""Writes the fixtures: python -m tools.reference [pictures] [schedulers] [noise] [tokens] [sprite-mini]."""
+"""Writes the fixtures: python -m tools.reference [pictures] [families] [shapes] [schedulers] [noise] [tokens] …."""
 
 import argparse
 
 import diffusers
+import transformers
 
+from .families import write_families
 from .pictures import write_sprite_mini_pictures, write_tiny_pictures
 from .schedulers import write_noise, write_schedulers
+from .shapes import write_shapes
 from .tokens import write_tokens
 
 WRITERS = {
     "pictures": write_tiny_pictures,
+    "families": write_families,
+    "shapes": write_shapes,
     "schedulers": write_schedulers,
     "noise": write_noise,
     "tokens": write_tokens,
@@ -21,6 +26,8 @@ parser.add_argument("fixtures", nargs="*", help=f"any of {', '.join(WRITERS)}; a
 names = parser.parse_args().fixtures or list(WRITERS)
 if unknown := set(names) - set(WRITERS):
     parser.error(f"no such fixtures: {', '.join(sorted(unknown))}")
-diffusers.logging.set_verbosity_error()
+for library in (diffusers, transformers):
+    library.logging.set_verbosity_error()
+    library.logging.disable_progress_bar()
 for name in names:
     WRITERS[name]()

@@ -1,33 +1,79 @@
-// A graph under construction. Its weights stay in the safetensors file and are referred to by offset.
-import { basename, dirname } from 'node:path'
-import type { SafetensorsFile } from '../../../lib/models/safetensors.ts'
-import { EngineError } from '../types.ts'
-import { type Attributes, ELEMENT_TYPES, encodeModel, type Model, type Operator, type Port } from './onnx.ts'
+// A graph under construction. Its weights stay in their safetensors files and are referred to by offset.
+import { dirname, relative, sep } from 'node:path'
+import { type FloatWeight, findWeight, type Weights } from '../../../lib/models/formats/weights.ts'
+import { EngineError, type Precision } from '../types.ts'
+import { type Attributes, ELEMENT_TYPES, type ElementType, type Model, type Operator, type Port } from './onnx.ts'
 
-/** A finished graph with the named inputs and one float32 output. */
+export interface Tensor<Data = Float32Array> {
+  data: Data
+  shape: readonly number[]
+}
+
+export type Feed = Tensor<Float32Array | Int32Array | BigInt64Array>
+
+export interface GraphOptions {
+  precision?: Precision
+  /** Whether linear and convolution layers take LoRA matrices as inputs. */
+  adaptable?: boolean
+}
+
+/** A finished graph. Its inputs and outputs are float32 or integers, whatever it computes in. */
 export interface BuiltGraph<Input extends string> {
-  bytes: Uint8Array
+  model: Model
   inputs: Input[]
+  /** Further inputs, with the values that they have unless a picture changes them. */
+  restingInputs: ReadonlyMap<string, Feed>
   weightsFolder: string | undefined
+  /** What the weights take once they are loaded. */
+  weightBytes: number
 }
 
 export const OUTPUT = 'output'
 
+const ARRAYS = { F16: Float16Array, F32: Float32Array, I32: Int32Array }
+
 export class Graph<Input extends string = string> {
+  /** What it computes in. */
+  readonly type: 'F16' | 'F32'
+  readonly adaptable: boolean
   readonly #model: Model = { nodes: [], initializers: [], inputs: [], outputs: [] }
   readonly #constants = new Map<string, string>()
+  readonly #resting = new Map<string, Feed>()
   readonly #label: string
-  readonly #file: SafetensorsFile | undefined
+  readonly #weights: Weights | undefined
+  readonly #folder: string | undefined
+  #weightBytes = 0
 
   /** `label` is what errors call the network. */
-  constructor(label: string, file?: SafetensorsFile) {
+  constructor(label: string, weights?: Weights, { precision, adaptable = false }: GraphOptions = {}) {
+    this.type = precision === 'float16' ? 'F16' : 'F32'
+    this.adaptable = adaptable
     this.#label = label
-    this.#file = file
+    this.#weights = weights
+    this.#folder = weights?.files.map(({ path }) => dirname(path)).reduce(commonFolder)
   }
 
-  input(name: Input, shape: Port['shape'], type: 'F32' | 'I32' = 'F32'): string {
-    this.#model.inputs.push({ name, type, shape })
+  input(name: Input, shape: Port['shape']): string {
+    this.#model.inputs.push({ name, type: 'F32', shape })
+    const value = this.cast(name, 'F32', this.type)
+    if (!this.adaptable) return value
+    // The runtime plans the reuse of buffers in time quadratic in the values whose shape it half knows, which LoRA inputs
+    // multiply. A reshape that keeps every extent, by a list of unknown length, leaves it knowing none.
+    const keep = { data: new BigInt64Array(shape.length), shape: [shape.length] }
+    return this.node('Reshape', [value, this.restingInput(`${name}.extents`, [`${name}.rank`], keep)])
+  }
+
+  indices(name: Input, shape: Port['shape']): string {
+    this.#model.inputs.push({ name, type: 'I32', shape })
     return name
+  }
+
+  /** An input that need not be fed. Asking for it again gives the same one. */
+  restingInput(name: string, shape: Port['shape'], value: Feed): string {
+    const type = value.data instanceof Float32Array ? 'F32' : value.data instanceof Int32Array ? 'I32' : 'I64'
+    if (!this.#resting.has(name)) this.#model.inputs.push({ name, type, shape })
+    this.#resting.set(name, value)
+    return type === 'F32' ? this.cast(name, type, this.type) : name
   }
 
   /** Adds a node and returns the name of its result. */
@@ -37,55 +83,79 @@ export class Graph<Input extends string = string> {
     return output
   }
 
-  halves(input: string, axis: number): [string, string] {
-    const id = this.#model.nodes.length
-    const outputs: [string, string] = [`Split_${id}_first`, `Split_${id}_second`]
-    this.#model.nodes.push({ operator: 'Split', inputs: [input], outputs, attributes: { axis } })
+  /** Into equal parts, unless a second input gives their sizes. */
+  split(inputs: string[], axis: number, count: number): string[] {
+    const outputs = Array.from({ length: count }, (_, part) => `Split_${this.#model.nodes.length}_${part}`)
+    this.#model.nodes.push({ operator: 'Split', inputs, outputs, attributes: { axis } })
     return outputs
   }
 
-  floats(values: number[]): string {
-    return this.#constant('F32', Float32Array.from(values))
+  cast(input: string, from: ElementType, to: ElementType): string {
+    return from === to ? input : this.node('Cast', [input], { to: ELEMENT_TYPES[to] })
   }
 
-  integers(values: number[]): string {
-    return this.#constant('I64', BigInt64Array.from(values, BigInt))
+  floats(values: number[], type = this.type): string {
+    return this.#constant(type, new ARRAYS[type](values))
   }
 
-  hasWeight(name: string): boolean {
-    return this.#file?.tensors.has(name) ?? false
+  integers(values: number[], type: 'I32' | 'I64' = 'I64'): string {
+    return this.#constant(type, type === 'I32' ? new ARRAYS[type](values) : BigInt64Array.from(values, BigInt))
   }
 
-  /** A stored tensor as float32. `shape` may add or drop extents of 1, which moves no data. */
-  weight(name: string, shape: number[]): string {
-    const tensor = this.#file?.tensors.get(name)
-    if (!this.#file || !tensor) throw this.refuse(`the weights lack ${name}, which the config calls for`)
-    if (squeezed(tensor.shape) !== squeezed(shape)) {
-      throw this.refuse(`${name} has shape [${tensor.shape}], but the config calls for [${shape}]`)
-    }
-    const { dtype: type, offset, length } = tensor
-    if (type !== 'F32' && type !== 'F16' && type !== 'BF16') {
-      throw this.refuse(`weights must be F32, F16 or BF16, but ${name} is ${type}`)
-    }
-    this.#model.initializers.push({ name, type, shape, data: { location: basename(this.#file.path), offset, length } })
-    return type === 'F32' ? name : this.node('Cast', [name], { to: ELEMENT_TYPES.F32 })
+  /** A stored tensor in the graph's type. `view` is another shape for the same numbers in the same order. */
+  weight(name: string, shape: number[], view = shape): string {
+    const weight = this.#find(name, shape)
+    this.#weightBytes += view.reduce((count, extent) => count * extent, ARRAYS[this.type].BYTES_PER_ELEMENT)
+    const transposed = weight.layout === 'transposed'
+    const value = this.cast(this.#refer(name, weight, transposed ? view.toReversed() : view), weight.dtype, this.type)
+    if (transposed) return this.node('Transpose', [value], { perm: [1, 0] })
+    return weight.layout ? this.node('Concat', this.split([value], 0, 2).toReversed(), { axis: 0 }) : value
+  }
+
+  /** Rows of a stored table. Only they are converted: SD 3.5's table of positions alone would take 900 MB. */
+  rows(name: string, shape: number[], indices: string): string {
+    const weight = this.#find(name, shape)
+    this.#weightBytes += weight.length
+    return this.cast(this.node('Gather', [this.#refer(name, weight, shape), indices]), weight.dtype, this.type)
   }
 
   refuse(reason: string): EngineError {
     return new EngineError('model', `${this.#label}: ${reason}`)
   }
 
-  finish(result: string): BuiltGraph<Input> {
-    this.#model.nodes.push({ operator: 'Identity', inputs: [result], outputs: [OUTPUT], attributes: {} })
-    this.#model.outputs.push({ name: OUTPUT, type: 'F32' })
+  /** All outputs have `rank` axes: 3 for tokens, 4 for an image. */
+  finish(result: string, rank = 3, extras: Record<string, string> = {}): BuiltGraph<Input> {
+    for (const [name, value] of Object.entries({ [OUTPUT]: result, ...extras })) {
+      const inputs = [this.cast(value, this.type, 'F32')]
+      this.#model.nodes.push({ operator: 'Identity', inputs, outputs: [name], attributes: {} })
+      this.#model.outputs.push({
+        name,
+        type: 'F32',
+        shape: Array.from({ length: rank }, (_, axis) => `${name}_${axis}`),
+      })
+    }
     return {
-      bytes: encodeModel(this.#model),
-      inputs: this.#model.inputs.map(({ name }) => name as Input),
-      weightsFolder: this.#file && dirname(this.#file.path),
+      model: this.#model,
+      inputs: this.#model.inputs.flatMap(({ name }) => (this.#resting.has(name) ? [] : (name as Input))),
+      restingInputs: this.#resting,
+      weightsFolder: this.#folder,
+      weightBytes: this.#weightBytes,
     }
   }
 
-  #constant(type: 'F32' | 'I64', values: Float32Array | BigInt64Array): string {
+  #find(name: string, shape: number[]): FloatWeight {
+    const weight = this.#weights ? findWeight(this.#weights, name, shape) : 'the graph has no weights'
+    if (typeof weight === 'string') throw this.refuse(weight)
+    return weight
+  }
+
+  #refer(name: string, { dtype: type, file, offset, length }: FloatWeight, shape: number[]): string {
+    const location = relative(this.#folder ?? '', file)
+    this.#model.initializers.push({ name, type, shape, data: { location, offset, length } })
+    return name
+  }
+
+  #constant(type: ElementType, values: Float16Array | Float32Array | Int32Array | BigInt64Array): string {
     const key = `${type} ${values}`
     const known = this.#constants.get(key)
     if (known) return known
@@ -96,6 +166,7 @@ export class Graph<Input extends string = string> {
   }
 }
 
-function squeezed(shape: number[]): string {
-  return shape.filter((extent) => extent !== 1).join()
+/** The runtime reads weights only from below one folder, and shards may be links to anywhere. */
+function commonFolder(first: string, second: string): string {
+  return relative(first, second).split(sep)[0] === '..' ? commonFolder(dirname(first), second) : first
 }

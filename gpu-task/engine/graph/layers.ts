@@ -1,5 +1,6 @@
 // The layers that networks are written in. Values carry their layout and width, so each weight's shape is checked.
 import type { Graph } from './graph.ts'
+import { adaptConv, adaptLinear } from './lora-slots.ts'
 import type { Attributes, Operator } from './onnx.ts'
 
 export interface Value<Layout extends 'image' | 'tokens'> {
@@ -23,8 +24,14 @@ export function tokensInput<Input extends string>(graph: Graph<Input>, name: Inp
   return { graph, name: graph.input(name, ['batch', `${name}_length`, channels]), layout: 'tokens', channels }
 }
 
+/** One vector for each row of the batch, or one for all. */
 export function vectorInput<Input extends string>(graph: Graph<Input>, name: Input, channels: number): Tokens {
-  return { graph, name: graph.input(name, [1, 1, channels]), layout: 'tokens', channels }
+  return { graph, name: graph.input(name, [`${name}_rows`, 1, channels]), layout: 'tokens', channels }
+}
+
+/** The rows that `indices` names of a stored table. */
+export function embed(graph: Graph, table: string, rows: number, channels: number, indices: string): Tokens {
+  return { graph, name: graph.rows(table, [rows, channels], indices), layout: 'tokens', channels }
 }
 
 /** A node whose result has the layout and width of its first input. */
@@ -37,18 +44,34 @@ export const multiply = <V extends Either>(x: V, y: V | number): V => apply('Mul
 export const relu = <V extends Either>(x: V): V => apply('Relu', x)
 export const tanh = <V extends Either>(x: V): V => apply('Tanh', x)
 export const gelu = <V extends Either>(x: V): V => apply('Gelu', x)
+export const tanhGelu = <V extends Either>(x: V): V => apply('FastGelu', x)
 // QuickGelu is x·sigmoid(alpha·x) in one kernel.
 export const silu = <V extends Either>(x: V): V => apply('QuickGelu', x, [], { alpha: { float: 1 } })
 export const quickGelu = <V extends Either>(x: V): V => apply('QuickGelu', x, [], { alpha: { float: 1.702 } })
+
+/** To float32 and back to the graph's own type, for what would overflow in float16. */
+export const widen = <V extends Either>(x: V): V => ({ ...x, name: x.graph.cast(x.name, x.graph.type, 'F32') })
+export const narrow = <V extends Either>(x: V): V => ({ ...x, name: x.graph.cast(x.name, 'F32', x.graph.type) })
 
 function operand(x: Either, y: Either | number): string {
   return typeof y === 'number' ? x.graph.floats([y]) : y.name
 }
 
-export function linear(x: Tokens, path: string, channels: number, { bias = true } = {}): Tokens {
+/** `stored` is the weight's shape where it is a convolution's, of which each token is one window. */
+export function linear(
+  x: Tokens,
+  path: string,
+  channels: number,
+  { bias = true, stored = [channels, x.channels] } = {},
+): Tokens {
+  const { graph } = x
+  const weight = graph.weight(`${path}.weight`, stored, [channels, x.channels])
   // FusedMatMul reads the matrix as torch stores it, so no transposed copy is made at load.
-  const product = apply('FusedMatMul', x, [x.graph.weight(`${path}.weight`, [channels, x.channels])], { transB: 1 })
-  return { ...(bias ? apply('Add', product, [x.graph.weight(`${path}.bias`, [channels])]) : product), channels }
+  const product = { ...apply('FusedMatMul', x, [weight], { transB: 1 }), channels }
+  // Without a LoRA both are one row, so adding them to each other first saves a pass over the product.
+  const terms = [adaptLinear(x, path, channels), bias && graph.weight(`${path}.bias`, [channels])]
+  const [first, second] = terms.filter((term) => typeof term === 'string')
+  return first ? apply('Add', product, [second ? graph.node('Add', [first, second]) : first]) : product
 }
 
 export function conv(x: Image, path: string, channels: number, { kernel = 3, stride = 1, bias = true } = {}): Image {
@@ -56,7 +79,9 @@ export function conv(x: Image, path: string, channels: number, { kernel = 3, str
   if (bias) weights.push(x.graph.weight(`${path}.bias`, [channels]))
   const pad = (kernel - 1) / 2
   const attributes = { kernel_shape: [kernel, kernel], strides: [stride, stride], pads: [pad, pad, pad, pad] }
-  return { ...apply('Conv', x, weights, attributes), channels }
+  const result = { ...apply('Conv', x, weights, attributes), channels }
+  const change = adaptConv(x, path, channels, attributes)
+  return change ? apply('Add', result, [change]) : result
 }
 
 export function layerNorm(x: Tokens, path: string, epsilon = 1e-5): Tokens {
@@ -76,32 +101,63 @@ export function groupNorm(x: Image, path: string, groups: number, epsilon: numbe
   return apply('Add', scaled, [graph.weight(`${path}.bias`, [channels, 1, 1])])
 }
 
-export function attention(query: Tokens, key: Tokens, value: Tokens, heads: number, { causal = false } = {}): Tokens {
+/** Layer normalisation with no weights of its own. */
+export function standardise(x: Tokens, epsilon: number): Tokens {
+  const ones = x.graph.floats(Array(x.channels).fill(1))
+  return apply('LayerNormalization', x, [ones], { axis: -1, epsilon: { float: epsilon } })
+}
+
+/** Zhang and Sennrich 2019, arXiv:1910.07467, over the last axis. `wide` is float32, as its squares must be. */
+export function rmsNorm(wide: Tokens, path: string, epsilon: number): Tokens {
+  const { graph } = wide
+  const meanSquare = apply('ReduceMean', multiply(wide, wide), [], { axes: [-1] })
+  const size = apply('Sqrt', apply('Add', meanSquare, [graph.floats([epsilon], 'F32')]))
+  return apply('Mul', narrow(apply('Div', wide, [size.name])), [graph.weight(`${path}.weight`, [wide.channels])])
+}
+
+export interface AttentionOptions {
+  causal?: boolean
+  /** Added to the scores: [1, heads, queries, keys]. */
+  bias?: string
+  /** In place of one over the root of a head's width. */
+  scale?: number
+}
+
+export function attention(
+  query: Tokens,
+  key: Tokens,
+  value: Tokens,
+  heads: number,
+  { causal = false, bias, scale }: AttentionOptions = {},
+): Tokens {
   if (query.channels % heads !== 0) throw query.graph.refuse(`${heads} heads do not divide ${query.channels} channels`)
-  return apply('MultiHeadAttention', query, [key.name, value.name], {
+  return apply('MultiHeadAttention', query, [key.name, value.name, ...(bias ? ['', '', bias] : [])], {
     num_heads: heads,
     unidirectional: Number(causal),
+    ...(scale && { scale: { float: scale } }),
   })
 }
 
-export function splitChannels<V extends Either>(x: V): [V, V] {
-  const [first, second] = x.graph.halves(x.name, x.layout === 'image' ? 1 : 2)
-  const channels = x.channels / 2
-  return [
-    { ...x, name: first, channels },
-    { ...x, name: second, channels },
-  ]
+/** Equal parts, by the names given in their order. */
+export function splitChannels<V extends Either, Name extends string>(x: V, ...names: Name[]): Record<Name, V> {
+  const parts = x.graph.split([x.name], channelAxis(x), names.length)
+  const channels = x.channels / names.length
+  return Object.fromEntries(names.map((name, i) => [name, { ...x, name: parts[i], channels }])) as Record<Name, V>
 }
 
-export function joinChannels(x: Image, y: Image): Image {
-  return { ...apply('Concat', x, [y.name], { axis: 1 }), channels: x.channels + y.channels }
+export function joinChannels<V extends Either>(x: V, y: V): V {
+  return { ...apply('Concat', x, [y.name], { axis: channelAxis(x) }), channels: x.channels + y.channels }
+}
+
+function channelAxis(x: Either): number {
+  return x.layout === 'image' ? 1 : 2
 }
 
 /** Nearest-neighbour enlargement to twice the size, or to the size of `like`. */
 export function upsample(x: Image, like?: Image): Image {
   const { graph } = x
   const nearest = { mode: 'nearest', coordinate_transformation_mode: 'asymmetric', nearest_mode: 'floor' }
-  if (!like) return apply('Resize', x, ['', graph.floats([1, 1, 2, 2])], nearest)
+  if (!like) return apply('Resize', x, ['', graph.floats([1, 1, 2, 2], 'F32')], nearest)
   const extents = [graph.node('Shape', [x.name], { end: 2 }), graph.node('Shape', [like.name], { start: 2 })]
   return apply('Resize', x, ['', '', graph.node('Concat', extents, { axis: 0 })], nearest)
 }

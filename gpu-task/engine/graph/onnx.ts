@@ -7,12 +7,14 @@ const MICROSOFT = 'com.microsoft'
 const OPSETS = { [STANDARD]: 17, [MICROSOFT]: 1 }
 
 /** The operators a graph may use, with their domains. Add only those with both a CPU and a CUDA kernel. */
-const OPERATORS = {
+export const OPERATORS = {
   Add: STANDARD,
   Cast: STANDARD,
   Concat: STANDARD,
   Conv: STANDARD,
+  Div: STANDARD,
   Expand: STANDARD,
+  FastGelu: MICROSOFT,
   FusedMatMul: MICROSOFT,
   Gather: STANDARD,
   Gelu: MICROSOFT,
@@ -27,7 +29,9 @@ const OPERATORS = {
   Reshape: STANDARD,
   Resize: STANDARD,
   Shape: STANDARD,
+  Slice: STANDARD,
   Split: STANDARD,
+  Sqrt: STANDARD,
   Tanh: STANDARD,
   Transpose: STANDARD,
 } as const
@@ -58,7 +62,7 @@ export interface Initializer {
 export interface Port {
   name: string
   type: ElementType
-  shape?: (number | string)[]
+  shape: (number | string)[]
 }
 
 export interface Model {
@@ -118,9 +122,9 @@ function tensorFields({ name, type, shape, data }: Initializer): Buffer[] {
 }
 
 function portFields({ name, type, shape }: Port): Buffer[] {
-  const extents = shape?.map((extent) =>
+  const extents = shape.map((extent) =>
     bytesField(1, typeof extent === 'number' ? integerField(1, extent) : bytesField(2, extent)),
   )
-  const tensorType = [integerField(1, ELEMENT_TYPES[type]), ...(extents ? [bytesField(2, extents)] : [])]
+  const tensorType = [integerField(1, ELEMENT_TYPES[type]), bytesField(2, extents)]
   return [bytesField(1, name), bytesField(2, bytesField(1, tensorType))]
 }

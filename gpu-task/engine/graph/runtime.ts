@@ -1,20 +1,20 @@
 // The one module that touches ONNX Runtime: sessions, their settings, and the meaning of its errors.
 import type { InferenceSession } from 'onnxruntime-node'
 import { EngineError, type EngineOptions } from '../types.ts'
-import { type BuiltGraph, OUTPUT } from './graph.ts'
+import { type BuiltGraph, type Feed, OUTPUT, type Tensor } from './graph.ts'
+import { encodeModel } from './onnx.ts'
 
 // The runtime reads this as it loads, which a static import would do first.
 process.env.ORT_DISABLE_TELEMETRY = '1'
 const ort = await import('onnxruntime-node')
 
-export interface Tensor<Data = Float32Array> {
-  data: Data
-  shape: readonly number[]
-}
+export type { Tensor }
 
 export interface Session<Input extends string> {
   /** Feeds that the graph has no input for are left out. */
-  run(feeds: Record<Input, Tensor<Float32Array | Int32Array>>): Promise<Tensor>
+  run(feeds: Record<Input, Feed>): Promise<Tensor & { extras: Record<string, Tensor> }>
+  /** The same session, with these in place of the graph's resting inputs. */
+  with(feeds: Record<string, Feed>): Session<Input>
   release(): Promise<void>
 }
 
@@ -25,23 +25,30 @@ export async function openSession<Input extends string>(
   graph: BuiltGraph<Input>,
   options: EngineOptions,
 ): Promise<Session<Input>> {
-  const session = await ort.InferenceSession.create(graph.bytes, sessionOptions(graph, options)).catch((cause) => {
+  const explain = (cause: unknown): never => {
     throw explainFailure(cause, options)
-  })
-  return {
-    async run(feeds) {
-      const tensors = graph.inputs.map((name) => {
-        const { data, shape } = feeds[name]
-        return [name, new ort.Tensor(data instanceof Int32Array ? 'int32' : 'float32', data, shape)]
-      })
-      const results = await session.run(Object.fromEntries(tensors)).catch((cause) => {
-        throw explainFailure(cause, options)
-      })
-      const { data, dims } = results[OUTPUT] as InstanceType<typeof ort.Tensor>
-      return { data: data as Float32Array, shape: dims }
-    },
-    release: () => session.release(),
   }
+  const session = await ort.InferenceSession.create(encodeModel(graph.model), sessionOptions(graph, options)).catch(
+    explain,
+  )
+  const { inputs } = graph
+  const view = (resting: InferenceSession.FeedsType): Session<Input> => ({
+    async run(feeds) {
+      const given = toRuntime(inputs.map((name) => [name, feeds[name]]))
+      const results = await session.run({ ...resting, ...given }).catch(explain)
+      const outputs = Object.entries(results).map(([name, { data, dims }]) => [name, { data, shape: dims }])
+      const { [OUTPUT]: main, ...extras } = Object.fromEntries(outputs)
+      return { ...main, extras }
+    },
+    with: (feeds) => view({ ...resting, ...toRuntime(Object.entries(feeds)) }),
+    release: () => session.release(),
+  })
+  return view(toRuntime([...graph.restingInputs]))
+}
+
+/** The runtime tells the type from the array, but declares that for one kind of array at a time. */
+function toRuntime(feeds: [string, Feed][]): InferenceSession.FeedsType {
+  return Object.fromEntries(feeds.map(([name, { data, shape }]) => [name, new ort.Tensor(data as Float32Array, shape)]))
 }
 
 function sessionOptions(

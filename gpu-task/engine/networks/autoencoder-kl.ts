@@ -16,8 +16,6 @@ import {
 import { resnet } from './resnet.ts'
 
 const EPSILON = 1e-6
-const ATTENTION_NAMES = { query: 'to_q', key: 'to_k', value: 'to_v', out: 'to_out.0' }
-const OLD_ATTENTION_NAMES = { query: 'query', key: 'key', value: 'value', out: 'proj_attn' }
 
 export function klDecoder(latents: Image, config: KlConfig): Image {
   const norm = { groups: config.norm_num_groups, epsilon: EPSILON }
@@ -39,9 +37,8 @@ export function klDecoder(latents: Image, config: KlConfig): Image {
 }
 
 function selfAttention(input: Image, path: string, groups: number): Image {
-  const names = input.graph.hasWeight(`${path}.query.weight`) ? OLD_ATTENTION_NAMES : ATTENTION_NAMES
-  const project = (x: Tokens, name: string): Tokens => linear(x, `${path}.${name}`, input.channels)
+  const project = (x: Tokens, name: string): Tokens => linear(x, `${path}.to_${name}`, input.channels)
   const x = toTokens(groupNorm(input, `${path}.group_norm`, groups, EPSILON))
-  const attended = attention(project(x, names.query), project(x, names.key), project(x, names.value), 1)
-  return add(toImage(project(attended, names.out), input), input)
+  const attended = attention(project(x, 'q'), project(x, 'k'), project(x, 'v'), 1)
+  return add(toImage(project(attended, 'out.0'), input), input)
 }

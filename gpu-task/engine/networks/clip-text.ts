@@ -1,29 +1,38 @@
-// CLIP's text transformer (Radford et al. 2021, arXiv:2103.00020): token ids to one embedding per token.
+// CLIP's text transformer (Radford et al. 2021, arXiv:2103.00020): token ids to one embedding per token, and one for all.
 import type { TextEncoderConfig } from '../../../lib/models/configs/text-encoder.ts'
-import type { Component } from '../../../lib/models/diffusers-folder.ts'
-import { type BuiltGraph, Graph } from '../graph/graph.ts'
-import { add, attention, gelu, layerNorm, linear, quickGelu, type Tokens } from '../graph/layers.ts'
+import type { Clip } from '../../../lib/models/formats/checkpoint.ts'
+import { type BuiltGraph, Graph, type GraphOptions } from '../graph/graph.ts'
+import { add, apply, attention, embed, gelu, layerNorm, linear, quickGelu, type Tokens } from '../graph/layers.ts'
+
+/** `end` is the position of the end token, whose embedding stands for the whole text. */
+export type ClipInput = 'ids' | 'end'
+
+export interface ClipOptions extends GraphOptions {
+  length: number
+  /** SDXL and SD 3 take the tokens as they enter the last layer. */
+  penultimate: boolean
+}
 
 const ACTIVATIONS = { gelu, quick_gelu: quickGelu }
 
-export function buildClipText({ config, weights }: Component<TextEncoderConfig>, length: number): BuiltGraph<'ids'> {
-  const graph = new Graph<'ids'>('text_encoder', weights)
-  // transformers 4 saves the prefix; transformers 5 does not.
-  const root = graph.hasWeight('text_model.final_layer_norm.weight') ? 'text_model.' : ''
-  const channels = config.hidden_size
-  const embed = (table: string, rows: number, indices: string): Tokens => {
-    const name = graph.node('Gather', [graph.weight(`${root}embeddings.${table}.weight`, [rows, channels]), indices])
-    return { graph, name, layout: 'tokens', channels }
-  }
+export function buildClipText({ name, config, weights, projects }: Clip, options: ClipOptions): BuiltGraph<ClipInput> {
+  const graph = new Graph<ClipInput>(name, weights, options)
+  const lookUp = (table: string, rows: number, indices: string): Tokens =>
+    embed(graph, `text_model.embeddings.${table}.weight`, rows, config.hidden_size, indices)
 
   let x = add(
-    embed('token_embedding', config.vocab_size, graph.input('ids', ['batch', length], 'I32')),
-    embed('position_embedding', config.max_position_embeddings, graph.integers([...Array(length).keys()])),
+    lookUp('token_embedding', config.vocab_size, graph.indices('ids', [1, options.length])),
+    lookUp('position_embedding', config.max_position_embeddings, graph.integers([...Array(options.length).keys()])),
   )
+  let earlier = x
   for (let layer = 0; layer < config.num_hidden_layers; layer++) {
-    x = encoderLayer(x, `${root}encoder.layers.${layer}`, config)
+    earlier = x
+    x = encoderLayer(x, `text_model.encoder.layers.${layer}`, config)
   }
-  return graph.finish(layerNorm(x, `${root}final_layer_norm`, config.layer_norm_eps).name)
+  x = layerNorm(x, 'text_model.final_layer_norm', config.layer_norm_eps)
+  const summary = apply('Gather', x, [graph.indices('end', [1])], { axis: 1 })
+  const pooled = projects ? linear(summary, 'text_projection', config.projection_dim, { bias: false }) : summary
+  return graph.finish((options.penultimate ? earlier : x).name, 3, { pooled: pooled.name })
 }
 
 function encoderLayer(input: Tokens, path: string, config: TextEncoderConfig): Tokens {

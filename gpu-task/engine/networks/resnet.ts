@@ -24,7 +24,8 @@ export function resnet(input: Image, path: string, channels: number, { groups, e
   if (time?.mode === 'default') x = add(x, toPixel(linear(time.embedding, `${path}.time_emb_proj`, channels)))
   x = groupNorm(x, `${path}.norm2`, groups, epsilon)
   if (time?.mode === 'scale_shift') {
-    const [scale, shift] = splitChannels(toPixel(linear(time.embedding, `${path}.time_emb_proj`, 2 * channels)))
+    const both = toPixel(linear(time.embedding, `${path}.time_emb_proj`, 2 * channels))
+    const { scale, shift } = splitChannels(both, 'scale', 'shift')
     x = add(multiply(x, add(scale, 1)), shift)
   }
   x = conv(silu(x), `${path}.conv2`, channels)

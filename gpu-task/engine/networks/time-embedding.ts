@@ -1,10 +1,23 @@
-// The vector that tells each block of the UNet the timestep and, in some models, the guidance or the pooled text.
+// The vector that tells each block of the UNet the timestep and, in some models, the guidance, the pooled text or the size.
 import type { UnetConfig } from '../../../lib/models/configs/unet.ts'
+import { SIZE_CONDITIONS } from '../../../lib/models/formats/checkpoint.ts'
 import type { Graph } from '../graph/graph.ts'
-import { add, apply, attention, layerNorm, linear, silu, type Tokens, vectorInput } from '../graph/layers.ts'
+import {
+  add,
+  apply,
+  attention,
+  joinChannels,
+  layerNorm,
+  linear,
+  silu,
+  type Tokens,
+  vectorInput,
+} from '../graph/layers.ts'
 import type { Tensor } from '../graph/runtime.ts'
+import { joinRows } from '../graph/tensors.ts'
+import type { PictureRequest } from '../types.ts'
 
-export type TimeInput = 'timestep' | 'guidance'
+export type TimeInput = 'timestep' | 'guidance' | 'sizes'
 
 export function timeEmbedding(graph: Graph, config: UnetConfig, text: Tokens): Tokens {
   const { channels } = config.levels[0]
@@ -14,9 +27,19 @@ export function timeEmbedding(graph: Graph, config: UnetConfig, text: Tokens): T
     const guidance = vectorInput(graph, 'guidance', config.time_cond_proj_dim)
     x = add(x, linear(guidance, 'time_embedding.cond_proj', channels, { bias: false }))
   }
-  x = linear(silu(linear(x, 'time_embedding.linear_1', width)), 'time_embedding.linear_2', width)
+  x = perceptron(x, 'time_embedding', width)
+  if (config.addition_embed_type === 'text_time') {
+    // SDXL's micro-conditioning (Podell et al. 2023, arXiv:2307.01952, section 2.2).
+    const sizes = vectorInput(graph, 'sizes', SIZE_CONDITIONS * (config.addition_time_embed_dim ?? 0))
+    const pooled = vectorInput(graph, 'pooled', (config.projection_class_embeddings_input_dim ?? 0) - sizes.channels)
+    return add(x, perceptron(joinChannels(pooled, sizes), 'add_embedding', width))
+  }
   if (config.addition_embed_type !== 'text') return x
   return add(x, pooledText(text, 'add_embedding', width, config.addition_embed_type_num_heads))
+}
+
+export function perceptron(x: Tokens, path: string, width: number): Tokens {
+  return linear(silu(linear(x, `${path}.linear_1`, width)), `${path}.linear_2`, width)
 }
 
 /** Attention pooling: the mean token asks, and all tokens answer. */
@@ -31,14 +54,26 @@ function pooledText(text: Tokens, path: string, width: number, heads: number): T
 }
 
 /** The sinusoids are made outside the graph: their angles reach the thousands, too much for half precision. */
-export function timeFeeds(config: UnetConfig, timestep: number, guidance: number): Record<TimeInput, Tensor> {
+export function timeFeeds(
+  config: UnetConfig,
+  timestep: number,
+  { guidance, width, height }: PictureRequest,
+  batch: number,
+): Record<TimeInput, Tensor> {
+  const waves = (position: number, count: number): Tensor =>
+    sinusoids(position, count, config.freq_shift, config.flip_sin_to_cos)
+  // The original size, the crop's corner and the target size: an uncropped picture of the size asked for.
+  const sizes = [height, width, 0, 0, height, width].flatMap((size) => [
+    ...waves(size, config.addition_time_embed_dim ?? 0).data,
+  ])
   return {
-    timestep: sinusoids(timestep, config.levels[0].channels, config.freq_shift, config.flip_sin_to_cos),
+    timestep: waves(timestep, config.levels[0].channels),
+    sizes: joinRows(Array(batch).fill({ data: Float32Array.from(sizes), shape: [1, 1, sizes.length] })),
     guidance: sinusoids((guidance - 1) * 1000, config.time_cond_proj_dim ?? 0, 1, false),
   }
 }
 
-function sinusoids(position: number, width: number, shift: number, cosineFirst: boolean): Tensor {
+export function sinusoids(position: number, width: number, shift: number, cosineFirst: boolean): Tensor {
   const data = new Float32Array(width)
   const half = Math.floor(width / 2)
   for (let i = 0; i < half; i++) {

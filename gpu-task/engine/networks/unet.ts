@@ -1,23 +1,24 @@
 // The text-conditioned UNet of Stable Diffusion (Rombach et al. 2022, arXiv:2112.10752).
 import type { UnetConfig, UnetLevel } from '../../../lib/models/configs/unet.ts'
-import type { Component } from '../../../lib/models/diffusers-folder.ts'
-import { type BuiltGraph, Graph } from '../graph/graph.ts'
+import type { Component } from '../../../lib/models/formats/checkpoint.ts'
+import { type BuiltGraph, Graph, type GraphOptions } from '../graph/graph.ts'
 import { conv, groupNorm, type Image, imageInput, joinChannels, silu, tokensInput, upsample } from '../graph/layers.ts'
 import { resnet } from './resnet.ts'
 import { spatialTransformer } from './spatial-transformer.ts'
 import { type TimeInput, timeEmbedding } from './time-embedding.ts'
 
-export type UnetInput = 'latents' | 'text' | TimeInput
+export type UnetInput = 'latents' | 'text' | 'pooled' | TimeInput
 
-export function buildUnet({ config, weights }: Component<UnetConfig>): BuiltGraph<UnetInput> {
-  const graph = new Graph<UnetInput>('unet', weights)
+export function buildUnet({ config, weights }: Component<UnetConfig>, options: GraphOptions): BuiltGraph<UnetInput> {
+  const graph = new Graph<UnetInput>('unet', weights, options)
   const { levels, norm_num_groups: groups, norm_eps: epsilon } = config
+  const upcast = config.upcast_attention ?? false
   const text = tokensInput(graph, 'text', config.cross_attention_dim)
   const time = { embedding: silu(timeEmbedding(graph, config, text)), mode: config.resnet_time_scale_shift }
   const residual = (x: Image, path: string, level: UnetLevel): Image =>
     resnet(x, path, level.channels, { groups, epsilon, time })
   const transform = (x: Image, path: string, level: UnetLevel): Image =>
-    spatialTransformer(x, path, { text, groups, heads: level.heads, layers: level.transformerLayers })
+    spatialTransformer(x, path, { text, groups, heads: level.heads, layers: level.transformerLayers, upcast })
 
   let x = conv(imageInput(graph, 'latents', config.in_channels), 'conv_in', levels[0].channels)
   const skips = [x]
@@ -51,5 +52,5 @@ export function buildUnet({ config, weights }: Component<UnetConfig>): BuiltGrap
   }
 
   x = silu(groupNorm(x, 'conv_norm_out', groups, epsilon))
-  return graph.finish(conv(x, 'conv_out', config.out_channels).name)
+  return graph.finish(conv(x, 'conv_out', config.out_channels).name, 4)
 }

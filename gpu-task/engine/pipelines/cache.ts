@@ -1,39 +1,62 @@
-// Keeps the most recently used models loaded. One that a picture is still using outlives its eviction.
-import { resolve } from 'node:path'
-import { type DiffusersFolder, readDiffusersFolder } from '../../../lib/models/diffusers-folder.ts'
-import { EngineError } from '../types.ts'
-import type { Pipeline } from './pipeline.ts'
+// Keeps the most recently used models loaded, as many as a memory budget allows.
 
-const CAPACITY = 2
+interface Loaded {
+  release(): Promise<void>
+}
 
-interface Entry {
-  pipeline: Pipeline
+/** A model that has been checked but not yet loaded. */
+export interface Plan<Model extends Loaded> {
+  bytes: number
+  hasChanged(): Promise<boolean>
+  load(): Promise<Model>
+}
+
+interface Entry extends Omit<Plan<Loaded>, 'load'> {
+  model: Loaded
   /** The pictures using it, and the cache itself until eviction. */
   holders: number
 }
 
-export class PipelineCache {
+export class ModelCache {
   /** Least recently used first. */
   readonly #entries = new Map<string, Entry>()
-  readonly #load: (folder: DiffusersFolder) => Promise<Pipeline>
-  evictions = 0
+  readonly #budget: number
   #turn: Promise<unknown> = Promise.resolve()
+  #bytes = 0
+  #releases = 0
 
-  constructor(load: (folder: DiffusersFolder) => Promise<Pipeline>) {
-    this.#load = load
+  constructor(budgetBytes: number) {
+    this.#budget = budgetBytes
   }
 
-  async use<Result>(path: string, work: (pipeline: Pipeline) => Promise<Result>): Promise<Result> {
-    const entry = await this.#inTurn(() => this.#acquire(resolve(path)))
+  /** What the loaded models take. One that exceeds the budget alone is still loaded. */
+  get bytes(): number {
+    return this.#bytes
+  }
+
+  get releases(): number {
+    return this.#releases
+  }
+
+  /** One key must always stand for one kind of model. */
+  async use<Model extends Loaded, Result>(
+    key: string,
+    plan: () => Promise<Plan<Model>>,
+    work: (model: Model) => Promise<Result>,
+  ): Promise<Result> {
+    const entry = await this.#inTurn(() => this.#acquire(key, plan))
     try {
-      return await work(entry.pipeline)
+      return await work(entry.model as Model)
     } finally {
-      await letGo(entry)
+      await this.#letGo(entry)
     }
   }
 
+  /** A model in use is released when its picture ends. */
   clear(): Promise<void> {
-    return this.#inTurn(() => this.#shrinkTo(0))
+    return this.#inTurn(async () => {
+      for (const [key, entry] of this.#entries) await this.#evict(key, entry)
+    })
   }
 
   /** One change at a time, so that two pictures never load the same model twice. */
@@ -43,36 +66,36 @@ export class PipelineCache {
     return result
   }
 
-  async #acquire(path: string): Promise<Entry> {
-    let entry = this.#entries.get(path)
-    this.#entries.delete(path)
-    // A file that can no longer be examined counts as changed; reading the folder then says why.
-    if (entry && (await entry.pipeline.folder.hasChanged().catch(() => true))) {
-      await letGo(entry)
-      entry = undefined
-    }
-    if (!entry) {
-      const folder = await readDiffusersFolder(path).catch((cause: Error) => {
-        throw new EngineError('model', cause.message, { cause })
-      })
-      await this.#shrinkTo(CAPACITY - 1)
-      entry = { pipeline: await this.#load(folder), holders: 1 }
-    }
-    this.#entries.set(path, entry)
+  async #acquire(key: string, plan: () => Promise<Plan<Loaded>>): Promise<Entry> {
+    const known = this.#entries.get(key)
+    // A file that can no longer be examined counts as changed; planning then says why.
+    if (known && (await known.hasChanged().catch(() => true))) await this.#evict(key, known)
+    const entry = this.#entries.get(key) ?? (await this.#load(await plan()))
+    this.#entries.delete(key)
+    this.#entries.set(key, entry)
     entry.holders++
     return entry
   }
 
-  async #shrinkTo(size: number): Promise<void> {
-    for (const [path, entry] of this.#entries) {
-      if (this.#entries.size <= size) return
-      this.evictions++
-      this.#entries.delete(path)
-      await letGo(entry)
+  async #load({ bytes, hasChanged, load }: Plan<Loaded>): Promise<Entry> {
+    for (const [key, entry] of this.#entries) {
+      // Evicting a model in use would free nothing now.
+      if (this.#bytes + bytes > this.#budget && entry.holders === 1) await this.#evict(key, entry)
     }
+    const model = await load()
+    this.#bytes += bytes
+    return { model, bytes, hasChanged, holders: 1 }
   }
-}
 
-async function letGo(entry: Entry): Promise<void> {
-  if (--entry.holders === 0) await entry.pipeline.release()
+  async #evict(key: string, entry: Entry): Promise<void> {
+    this.#entries.delete(key)
+    await this.#letGo(entry)
+  }
+
+  async #letGo(entry: Entry): Promise<void> {
+    if (--entry.holders > 0) return
+    this.#bytes -= entry.bytes
+    this.#releases++
+    await entry.model.release()
+  }
 }

@@ -16,11 +16,12 @@ export interface SamplingState {
   generator: Uint32Array
 }
 
-/** Says which picture a checkpoint belongs to. */
-export function checkpointKey(request: PictureRequest, modelFingerprint: string): string {
+/** Says which picture a checkpoint belongs to. The fingerprints are of the model, the VAE and the LoRAs. */
+export function checkpointKey(request: PictureRequest, fingerprints: string[]): string {
   const { modelPath, prompt, negativePrompt, width, height, steps, guidance, scheduler, seed } = request
   const picture = [modelPath, prompt, negativePrompt, width, height, steps, guidance, scheduler, `${seed}`]
-  return JSON.stringify([FORMAT_VERSION, modelFingerprint, ...picture])
+  const additions = [request.vaePath, request.loras?.map(({ path, weight }) => [path, weight]) ?? []]
+  return JSON.stringify([FORMAT_VERSION, fingerprints, ...picture, ...additions])
 }
 
 export function encodeCheckpoint(key: string, { step, latents, history, generator }: SamplingState): Uint8Array {

@@ -1,21 +1,22 @@
 // What sampling needs from a loaded model, whatever its family.
-import type { DiffusersFolder } from '../../../lib/models/diffusers-folder.ts'
-import type { Tensor } from '../graph/runtime.ts'
-import type { PictureRequest, Pixels } from '../types.ts'
-import type { Previewer } from './preview.ts'
+import type { Checkpoint } from '../../../lib/models/formats/checkpoint.ts'
+import type { Adapters, LoraChoice } from '../lora/adapters.ts'
+import type { PictureRequest } from '../types.ts'
+import type { Decoder } from './decoder.ts'
 
 /** The model's guided prediction for one picture's latents. */
-export type Denoiser = (latents: Tensor, timestep: number) => Promise<Float32Array>
+export type Denoiser = (latents: Float32Array, timestep: number) => Promise<Float32Array>
 
 /** Holds nothing that belongs to one picture, so pictures may share it. */
 export interface Pipeline {
-  folder: DiffusersFolder
+  model: Checkpoint
   /** Tells one set of weights from another, and is the same on every machine. */
   fingerprint: string
+  /** The model's own. */
+  decoder: Decoder
   latentShape(width: number, height: number): number[]
+  adapt(loras: LoraChoice): Promise<Adapters>
   /** Encodes the prompts. */
-  condition(request: PictureRequest): Promise<Denoiser>
-  decode(latents: Tensor): Promise<Pixels>
-  preview: Previewer
+  condition(request: PictureRequest, adapters: Adapters): Promise<Denoiser>
   release(): Promise<void>
 }

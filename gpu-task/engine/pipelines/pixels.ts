@@ -4,7 +4,10 @@ import { EngineError, type Pixels } from '../types.ts'
 
 export function requireFinite(values: Float32Array, source: string): void {
   if (values.every(Number.isFinite)) return
-  throw new EngineError('nan', `${source} gave values that are not finite. The model's weights may be damaged.`)
+  throw new EngineError(
+    'nan',
+    `${source} gave values that are not finite. The weights may be damaged, a LoRA too strong, or float16 too narrow.`,
+  )
 }
 
 /** Takes [1, 3, height, width] with colours from -1 to 1. */

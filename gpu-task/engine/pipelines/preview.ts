@@ -1,10 +1,12 @@
 // Cheap pictures of unfinished latents.
 import type { AutoencoderConfig } from '../../../lib/models/configs/autoencoder.ts'
-import type { Session, Tensor } from '../graph/runtime.ts'
+import type { Tensor } from '../graph/runtime.ts'
 import type { Pixels } from '../types.ts'
 import { toPixels } from './pixels.ts'
 
 export type Previewer = (latents: Tensor) => Promise<Pixels>
+
+type Decode = (latents: Tensor) => Promise<Tensor>
 
 /** For red, green and blue: an offset and one factor per latent channel. */
 type ColourMap = { offset: number; factors: number[] }[]
@@ -12,17 +14,17 @@ type ColourMap = { offset: number; factors: number[] }[]
 const PROBE_SIDE = 12
 
 /** A tiny autoencoder simply decodes. A KL decoder costs more than a step, so a linear map stands in, at latent size. */
-export function createPreviewer(config: AutoencoderConfig, decoder: Session<'latents'>): Previewer {
-  if (config._class_name === 'AutoencoderTiny') return async (latents) => toPixels(await decoder.run({ latents }))
+export function createPreviewer(config: AutoencoderConfig, decode: Decode): Previewer {
+  if (config._class_name === 'AutoencoderTiny') return async (latents) => toPixels(await decode(latents))
   let map: ColourMap | undefined
   return async (latents) => {
-    map ??= await fitColourMap(decoder, config.latent_channels)
+    map ??= await fitColourMap(decode, config.latent_channels)
     return toPixels(applyColourMap(map, latents))
   }
 }
 
 /** Decodes one small probe with a different cosine in each channel. They are orthogonal, so least squares is a projection. */
-async function fitColourMap(decoder: Session<'latents'>, channels: number): Promise<ColourMap> {
+async function fitColourMap(decode: Decode, channels: number): Promise<ColourMap> {
   const waves = Math.ceil(Math.sqrt(channels))
   const pattern = (channel: number, side: number): Float32Array => {
     const wave = (frequency: number, position: number): number =>
@@ -35,7 +37,7 @@ async function fitColourMap(decoder: Session<'latents'>, channels: number): Prom
   for (let channel = 0; channel < channels; channel++)
     probe.set(pattern(channel, PROBE_SIDE), channel * PROBE_SIDE ** 2)
 
-  const { data, shape } = await decoder.run({ latents: { data: probe, shape: [1, channels, PROBE_SIDE, PROBE_SIDE] } })
+  const { data, shape } = await decode({ data: probe, shape: [1, channels, PROBE_SIDE, PROBE_SIDE] })
   const side = shape[3] as number
   const patterns = Array.from({ length: channels }, (_, channel) => pattern(channel, side))
   return [0, 1, 2].map((colour) => {

@@ -1,67 +1,74 @@
-// Prompts of any length to text embeddings: cut into chunks the encoder can take, encoded, and weighted.
+// Prompts of any length to CLIP's embeddings: cut into chunks the encoder can take, encoded, and weighted.
 import type { TokenizerConfig } from '../../../lib/models/configs/tokenizer.ts'
 import type { Session, Tensor } from '../graph/runtime.ts'
+import { joinAlong } from '../graph/tensors.ts'
+import type { ClipInput } from '../networks/clip-text.ts'
 import { parseEmphasis } from './emphasis.ts'
 import { createTokenizer, type Tokenize } from './tokenizer.ts'
 
-interface WeightedToken {
+export interface WeightedToken {
   id: number
   weight: number
+}
+
+export interface Embedding {
+  /** [1, length, channels] */
+  tokens: Tensor
+  /** [1, 1, channels] */
+  pooled: Tensor
 }
 
 export class PromptEncoder {
   readonly #config: TokenizerConfig
   readonly #tokenize: Tokenize
-  readonly #network: Session<'ids'>
   readonly #positions: number
 
   /** `positions` is the length of a chunk with its start and end tokens. */
-  constructor(config: TokenizerConfig, network: Session<'ids'>, positions: number) {
+  constructor(config: TokenizerConfig, positions: number) {
     this.#config = config
     this.#tokenize = createTokenizer(config)
-    this.#network = network
     this.#positions = positions
   }
 
-  /** One row of [prompts, chunks × positions, channels] each. Shorter prompts are filled up with empty chunks. */
-  async encode(prompts: string[]): Promise<Tensor> {
-    const room = this.#positions - 2
-    const rows = prompts.map((prompt) =>
-      parseEmphasis(prompt).flatMap(({ text, weight }) => this.#tokenize(text).map((id) => ({ id, weight }))),
-    )
-    const chunks = Math.max(1, ...rows.map((tokens) => Math.ceil(tokens.length / room)))
-
-    const parts: Float32Array[] = []
-    let empty: Float32Array | undefined
-    for (const tokens of rows) {
-      for (let start = 0; start < chunks * room; start += room) {
-        if (start < tokens.length) {
-          parts.push(await this.#encodeChunk(tokens.slice(start, start + room)))
-        } else {
-          empty ??= await this.#encodeChunk([])
-          parts.push(empty)
-        }
-      }
-    }
-
-    const partLength = parts[0]?.length ?? 0
-    const data = new Float32Array(parts.length * partLength)
-    for (const [index, part] of parts.entries()) data.set(part, index * partLength)
-    return { data, shape: [prompts.length, chunks * this.#positions, partLength / this.#positions] }
+  chunksFor(prompt: string): number {
+    return Math.max(1, Math.ceil(weightedTokens(prompt, this.#tokenize).length / (this.#positions - 2)))
   }
 
-  async #encodeChunk(tokens: WeightedToken[]): Promise<Float32Array> {
+  /** A shorter prompt is filled up with empty chunks. The pooled embedding is the first chunk's. */
+  async encode(network: Session<ClipInput>, prompt: string, chunks: number): Promise<Embedding> {
+    const room = this.#positions - 2
+    const tokens = weightedTokens(prompt, this.#tokenize)
+    const first = await this.#encodeChunk(network, tokens.slice(0, room))
+    const parts = [first.tokens]
+    let empty: Embedding | undefined
+    for (let start = room; start < chunks * room; start += room) {
+      const chunk = empty ?? (await this.#encodeChunk(network, tokens.slice(start, start + room)))
+      if (start >= tokens.length) empty = chunk
+      parts.push(chunk.tokens)
+    }
+    return { tokens: joinAlong(1, parts), pooled: first.pooled }
+  }
+
+  async #encodeChunk(network: Session<ClipInput>, tokens: WeightedToken[]): Promise<Embedding> {
     const { start, end, padding } = this.#config
     const ids = new Int32Array(this.#positions).fill(padding.id)
     ids.set([start.id, ...tokens.map(({ id }) => id), end.id])
-    const { data } = await this.#network.run({ ids: { data: ids, shape: [1, ids.length] } })
+    const { data, shape, extras } = await network.run({
+      ids: { data: ids, shape: [1, ids.length] },
+      end: { data: Int32Array.of(ids.indexOf(end.id)), shape: [1] },
+    })
     const weights = Array.from(ids, (_, position) => tokens[position - 1]?.weight ?? 1)
-    return weights.every((weight) => weight === 1) ? data : weigh(data, weights)
+    return { tokens: { data: weigh(data, weights), shape }, pooled: extras.pooled as Tensor }
   }
+}
+
+export function weightedTokens(prompt: string, tokenize: Tokenize): WeightedToken[] {
+  return parseEmphasis(prompt).flatMap(({ text, weight }) => tokenize(text).map((id) => ({ id, weight })))
 }
 
 /** Scales each token's embedding by its weight, then the whole chunk back to the mean it had, as AUTOMATIC1111 does. */
 export function weigh(embeddings: Float32Array, weights: number[]): Float32Array {
+  if (weights.every((weight) => weight === 1)) return embeddings
   const channels = embeddings.length / weights.length
   const scaled = embeddings.map((value, index) => value * (weights[Math.floor(index / channels)] as number))
   const correction = sum(embeddings) / sum(scaled) || 1

@@ -1,5 +1,6 @@
-// CLIP's byte-pair tokenizer. As in transformers, a model gives the vocabulary and the rules are fixed.
+// CLIP's byte-pair tokenizer and T5's unigram one. As in transformers, a model gives the vocabulary and the rules are fixed.
 import { Tokenizer } from '@huggingface/tokenizers'
+import type { T5TokenizerConfig } from '../../../lib/models/configs/t5-tokenizer.ts'
 import type { TokenizerConfig } from '../../../lib/models/configs/tokenizer.ts'
 
 /** Text to token ids, without start, end or padding. */
@@ -36,5 +37,17 @@ export function createTokenizer({ vocabulary, merges, addedTokens, unknown }: To
     },
     {},
   )
+  return idsFrom(tokenizer)
+}
+
+export function createT5Tokenizer(config: T5TokenizerConfig): Tokenize {
+  const spaces = { type: 'Metaspace', replacement: '▁', prepend_scheme: 'always' }
+  const words = { type: 'Sequence', pretokenizers: [{ type: 'WhitespaceSplit' }, spaces] }
+  return idsFrom(
+    new Tokenizer({ ...config, pre_tokenizer: words, post_processor: null, decoder: null }, { eos_token: '</s>' }),
+  )
+}
+
+function idsFrom(tokenizer: Tokenizer): Tokenize {
   return (text) => tokenizer.encode(text.toWellFormed(), { add_special_tokens: false }).ids
 }

@@ -1,9 +1,10 @@
 // Reads the files of a model folder and remembers them, so that a later change can be noticed.
 import { readdir, readFile, stat } from 'node:fs/promises'
-import { join } from 'node:path'
+import { join, posix } from 'node:path'
 import type { z } from 'zod'
 import { readSafetensors, type SafetensorsFile } from '../safetensors.ts'
 import { parseConfig } from './options.ts'
+import { PICKLE, pickleAdvice, shardIndex, weightFileNames } from './weight-files.ts'
 
 const MAX_TEXT_BYTES = 32 * 1024 * 1024
 const ABSENT = 'absent'
@@ -41,23 +42,25 @@ export class FolderReader {
     return (await this.has(path)) ? this.config(path, schema) : undefined
   }
 
-  async weights(component: string, stem: string): Promise<SafetensorsFile> {
-    for (const path of [`${component}/${stem}.safetensors`, `${component}/${stem}.fp16.safetensors`]) {
+  async safetensors(path: string): Promise<SafetensorsFile> {
+    if (!(await this.has(path))) throw new Error(`${path}: the file is missing`)
+    const file = await readSafetensors(join(this.#root, path), path)
+    this.files.push({ path, size: file.size })
+    return file
+  }
+
+  /** The file of one network, or its shards. */
+  async weights(component: string, stem: string): Promise<SafetensorsFile[]> {
+    const inside = (name: string): string => posix.join(component, name)
+    for (const path of weightFileNames(stem, ['', 'fp16', 'bf16']).map(inside)) {
       if (!(await this.has(path))) continue
-      const file = await readSafetensors(join(this.#root, path), path)
-      this.files.push({ path, size: file.size })
-      return file
+      const paths = path.endsWith('.json') ? (await this.config(path, shardIndex)).map(inside) : [path]
+      const files: SafetensorsFile[] = []
+      for (const shard of paths) files.push(await this.safetensors(shard))
+      return files
     }
-    const names = await readdir(join(this.#root, component))
-    const index = names.find((name) => name.includes('.safetensors.index.'))
-    if (index) throw new Error(`${component}/${index}: sharded weights are not supported; save them as one file`)
-    const pickle = names.find((name) => /\.(bin|ckpt|pt|pth)$/.test(name))
-    if (pickle) {
-      throw new Error(
-        `${component}/${pickle}: pickle weights can run code and are never loaded; use ${stem}.safetensors`,
-      )
-    }
-    throw new Error(`${component}/${stem}.safetensors: the file is missing`)
+    const pickle = (await readdir(join(this.#root, component))).find((name) => PICKLE.test(name))
+    throw new Error(pickle ? pickleAdvice(inside(pickle)) : `${inside(stem)}.safetensors: the file is missing`)
   }
 
   /** Whether any file that was read or looked for has since been written, replaced, added or removed. */

@@ -33,7 +33,11 @@ export function networkOptions<Shape extends z.ZodRawShape>(shape: Shape): z.Zod
 }
 
 export function parseConfig<Config>(file: string, text: string, schema: z.ZodType<Config>): Config {
-  const result = schema.safeParse(parsePythonJson(file, text), { reportInput: true })
+  return checkConfig(file, parsePythonJson(file, text), schema)
+}
+
+export function checkConfig<Config>(file: string, config: unknown, schema: z.ZodType<Config>): Config {
+  const result = schema.safeParse(config, { reportInput: true })
   if (result.success) return result.data
   const problems = result.error.issues.slice(0, 8).map(({ path, input, message }) => {
     const value = input === undefined ? 'missing' : JSON.stringify(input).slice(0, 80)

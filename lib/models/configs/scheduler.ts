@@ -83,3 +83,23 @@ export const schedulerConfig = z
   })
 
 export type SchedulerConfig = z.output<typeof schedulerConfig>
+
+export const flowConfig = z.object({
+  _class_name: z.literal('FlowMatchEulerDiscreteScheduler'),
+  num_train_timesteps: z.int().min(1).max(100_000).default(1000),
+  shift: z.number().positive().default(1),
+
+  invert_sigmas: only(false),
+  shift_terminal: only(null),
+  stochastic_sampling: only(false),
+  use_beta_sigmas: only(false),
+  use_dynamic_shifting: only(false),
+  use_exponential_sigmas: only(false),
+  use_karras_sigmas: only(false),
+})
+
+export type FlowConfig = z.output<typeof flowConfig>
+
+export function isFlow(config: SchedulerConfig | FlowConfig): config is FlowConfig {
+  return config._class_name === 'FlowMatchEulerDiscreteScheduler'
+}

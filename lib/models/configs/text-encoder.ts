@@ -1,4 +1,4 @@
-// The options of CLIPTextModel. Other keys are transformers' generic ones, which the encoder never reads.
+// The options of CLIP's and T5's text encoders. Other keys are transformers' generic ones, which they never read.
 import { z } from 'zod'
 import { extent, layerCount, only } from './options.ts'
 
@@ -7,7 +7,8 @@ export const textEncoderConfig = z.object({
   vocab_size: extent.default(49408),
   hidden_size: extent.default(512),
   intermediate_size: extent.default(2048),
-  num_hidden_layers: layerCount.default(12),
+  projection_dim: extent.default(512),
+  num_hidden_layers: layerCount.min(1).default(12),
   num_attention_heads: extent.default(8),
   max_position_embeddings: extent.min(3).default(77),
   hidden_act: z.enum(['quick_gelu', 'gelu']).default('quick_gelu'),
@@ -17,3 +18,21 @@ export const textEncoderConfig = z.object({
 })
 
 export type TextEncoderConfig = z.output<typeof textEncoderConfig>
+
+export const t5Config = z.object({
+  model_type: only('t5'),
+  feed_forward_proj: z.literal('gated-gelu'),
+  vocab_size: extent.default(32128),
+  d_model: extent.default(512),
+  d_kv: extent.default(64),
+  d_ff: extent.default(2048),
+  num_layers: layerCount.min(1).default(6),
+  num_heads: extent.default(8),
+  relative_attention_num_buckets: extent.multipleOf(4).default(32),
+  relative_attention_max_distance: extent.default(128),
+  layer_norm_epsilon: z.number().positive().default(1e-6),
+  dense_act_fn: only('gelu_new'),
+  quantization_config: only(null),
+})
+
+export type T5Config = z.output<typeof t5Config>

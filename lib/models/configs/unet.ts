@@ -31,9 +31,11 @@ const options = networkOptions({
   time_embedding_dim: extent.nullish(),
   time_cond_proj_dim: extent.nullish(),
   resnet_time_scale_shift: z.enum(['default', 'scale_shift']).default('default'),
-  addition_embed_type: z.literal('text').nullish(),
+  addition_embed_type: z.enum(['text', 'text_time']).nullish(),
+  addition_time_embed_dim: extent.nullish(),
+  projection_class_embeddings_input_dim: extent.nullish(),
   addition_embed_type_num_heads: extent.default(64),
-  // Asks for attention in float32, which is what float32 graphs do anyway.
+  // Asks for attention in float32, even in a float16 graph.
   upcast_attention: z.boolean().nullish(),
   only_cross_attention: z
     .unknown()
@@ -41,7 +43,6 @@ const options = networkOptions({
     .optional(),
 
   act_fn: only('silu'),
-  addition_time_embed_dim: only(null),
   attention_type: only('default'),
   center_input_sample: only(false),
   class_embed_type: only(null),
@@ -65,7 +66,6 @@ const options = networkOptions({
   timestep_post_act: only(null),
 
   dropout: ignored,
-  projection_class_embeddings_input_dim: ignored,
   // Training scripts leave the settings of their moving average here.
   decay: ignored,
   inv_gamma: ignored,
@@ -102,6 +102,12 @@ export const unetConfig = options
       if (!Array.isArray(input) || input.length === levels) continue
       context.addIssue({ code: 'custom', path: [key], input, message: `must have ${levels} entries, one per block` })
     }
+    if (config.addition_embed_type === 'text_time') {
+      if (!config.addition_time_embed_dim || !config.projection_class_embeddings_input_dim) {
+        const message = 'needs addition_time_embed_dim and projection_class_embeddings_input_dim'
+        context.addIssue({ code: 'custom', path: ['addition_embed_type'], input: 'text_time', message })
+      }
+    }
     if (config.block_out_channels.some((channels) => channels % config.norm_num_groups !== 0)) {
       const input = config.norm_num_groups
       context.addIssue({ code: 'custom', path: ['norm_num_groups'], input, message: 'must divide block_out_channels' })
@@ -119,7 +125,7 @@ export const unetConfig = options
         attendsUp: config.up_block_types.at(-1 - level) === 'CrossAttnUpBlock2D',
       }
     })
-    return { ...config, levels: levels as [UnetLevel, ...UnetLevel[]] }
+    return { ...config, network: 'unet' as const, levels: levels as [UnetLevel, ...UnetLevel[]] }
   })
 
 export type UnetConfig = z.output<typeof unetConfig>

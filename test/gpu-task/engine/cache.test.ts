@@ -1,36 +1,63 @@
 import { expect, test } from 'vitest'
-import { PipelineCache } from '../../../gpu-task/engine/pipelines/cache.ts'
-import { modelPath } from '../../fixtures/model-folders.ts'
+import { isWorn } from '../../../gpu-task/engine/memory.ts'
+import { ModelCache } from '../../../gpu-task/engine/pipelines/cache.ts'
+
+const SIZES = { a: 4, b: 4, c: 4, small: 2, huge: 11 }
 
 function recordingCache() {
   const events: string[] = []
-  const cache = new PipelineCache(async (folder) => {
-    const name = folder.unet.weights.path.match(/tiny-(\w+)\/unet/)[1]
-    events.push(`load ${name}`)
-    return { folder, release: async () => void events.push(`release ${name}`) }
-  })
-  const use = (name: string, work = async () => {}) => cache.use(modelPath(`tiny-${name}`), work)
+  const cache = new ModelCache(10)
+  const plan = async (name: string) => {
+    if (!SIZES[name]) throw new Error(`no ${name}`)
+    const load = async () => {
+      events.push(`load ${name}`)
+      return { release: async () => void events.push(`release ${name}`) }
+    }
+    return { bytes: SIZES[name], hasChanged: async () => false, load }
+  }
+  const use = (name: string, work = async () => {}) => cache.use(name, () => plan(name), work)
   return { events, cache, use }
 }
 
-test('keeps the two most recently used models, and makes room before loading a third', async () => {
-  const { events, use } = recordingCache()
-  for (const name of ['sd1', 'sd2', 'sd1', 'lcm', 'sd1']) await use(name)
-  expect(events).toEqual(['load sd1', 'load sd2', 'release sd2', 'load lcm'])
+test('keeps the most recently used models that fit, and makes room before loading another', async () => {
+  const { events, cache, use } = recordingCache()
+  for (const name of ['a', 'b', 'small', 'a', 'c', 'a', 'small']) await use(name)
+  expect(events).toEqual(['load a', 'load b', 'load small', 'release b', 'load c'])
+  expect(cache).toMatchObject({ bytes: 10, releases: 1 })
 })
 
-test('loads once for pictures that arrive together, and evicts nothing for a folder it cannot read', async () => {
+test('a model larger than the budget is loaded alone, and stays while its pictures also use a small one', async () => {
   const { events, use } = recordingCache()
-  await Promise.all([use('sd1'), use('sd1'), use('sd2')])
-  await expect(use('absent')).rejects.toMatchObject({ kind: 'model' })
-  expect(events).toEqual(['load sd1', 'load sd2'])
+  await use('a')
+  for (const _ of [1, 2]) await use('huge', () => use('small'))
+  expect(events).toEqual(['load a', 'release a', 'load huge', 'load small'])
+})
+
+test('loads once for pictures that arrive together, and evicts nothing for a model it cannot read', async () => {
+  const { events, use } = recordingCache()
+  await Promise.all([use('a'), use('a'), use('b')])
+  await expect(use('absent')).rejects.toThrow('no absent')
+  expect(events).toEqual(['load a', 'load b'])
 })
 
 test('releases a model that is in use only when its picture ends', async () => {
   const { events, cache, use } = recordingCache()
-  await use('sd1', async () => {
+  await use('a', async () => {
     await cache.clear()
     events.push('picture ends')
   })
-  expect(events).toEqual(['load sd1', 'picture ends', 'release sd1'])
+  expect(events).toEqual(['load a', 'picture ends', 'release a'])
+})
+
+test.each([
+  ['has swapped nothing', 'cpu', 0, 20, false],
+  ['holds about what its models need', 'cpu', 3, 10, false],
+  ['holds far more', 'cpu', 1, 20, true],
+  ['holds on the host as much as its models take on the GPU', 'cuda', 1, 8, true],
+])('a process with 8 GiB of models that %s', (_, device, releases, heldGib, worn) => {
+  expect(isWorn(device, { bytes: 8 * 2 ** 30, releases }, heldGib * 2 ** 30)).toBe(worn)
+})
+
+test('a process that has swapped small models is not worn', () => {
+  expect(isWorn('cpu', { bytes: 0, releases: 5 })).toBe(false)
 })

@@ -156,10 +156,12 @@ describe('models', () => {
   })
 
   test('a picture survives the eviction of its model', async () => {
+    const cramped = new Engine({ ...CPU, memoryBudgetBytes: 1 })
     const onProgress = async ({ sampling }) => {
-      if (sampling?.step === 1) for (const name of ['tiny-lcm', 'tiny-sprite']) await engine.load(modelPath(name))
+      if (sampling?.step === 1) for (const name of ['tiny-lcm', 'tiny-sprite']) await cramped.load(modelPath(name))
+      if (sampling?.step === 2) await cramped.close()
     }
-    expect(await engine.generate(request(), { onProgress })).toEqual(await engine.generate(request()))
+    expect(await cramped.generate(request(), { onProgress })).toEqual(await engine.generate(request()))
   })
 
   test('files that change on disk are loaded again, and void old checkpoints', async () => {
@@ -189,6 +191,10 @@ describe('failures', () => {
     [{ height: 0 }, 'dimensions', 'height must be'],
     [{ steps: 0 }, 'steps', 'not 0'],
     [{ steps: 51, scheduler: 'lcm' }, 'steps', 'from 1 to 50 for lcm, not 51'],
+    [{ scheduler: 'flow_euler' }, 'model', 'not flow_euler'],
+    [{ modelPath: modelPath('tiny-sd3') }, 'model', 'the scheduler flow_euler, not euler_a'],
+    [{ modelPath: modelPath('tiny-sd3'), width: 72 }, 'dimensions', 'a multiple of 16 from 64 to 512, not 72'],
+    [{ modelPath: modelPath('vae-sd1.safetensors') }, 'model', 'this is a VAE, not a checkpoint'],
     [{ modelPath: modelPath('absent') }, 'model', 'model_index.json'],
   ])('%j is refused', async (changes, kind, message) => {
     await expect(engine.generate(request(changes))).rejects.toMatchObject({

@@ -7,6 +7,7 @@ import { describe, expect, test } from 'vitest'
 import { MAX_WEIGHT, parseEmphasis } from '../../../gpu-task/engine/text/emphasis.ts'
 import { weigh } from '../../../gpu-task/engine/text/prompt-encoder.ts'
 import { createTokenizer } from '../../../gpu-task/engine/text/tokenizer.ts'
+import { clipTokenizer } from '../../../lib/models/clip-vocabulary/tokenizer.ts'
 import { FolderReader } from '../../../lib/models/configs/folder-reader.ts'
 import { readTokenizerConfig } from '../../../lib/models/configs/tokenizer.ts'
 import { copyModel } from '../../fixtures/model-folders.ts'
@@ -47,6 +48,15 @@ test.each([
     expect(tokenize(row.text), JSON.stringify(row.text)).toEqual(row[family])
   expect(tokenize('a photo of a cat')).toEqual([320, 1125, 539, 320, 2368])
   expect(tokenize('lone \ud83c surrogate')).toEqual(tokenize('lone \ufffd surrogate'))
+})
+
+test.each([
+  ['sd1', 'openai'],
+  ['sd2', 'open-clip'],
+])("token ids of a single file of %s are transformers'", (family, maker) => {
+  const tokenize = createTokenizer(clipTokenizer(maker))
+  const rows = readFixture('tokens.json')
+  expect(rows.map(({ text }) => tokenize(text))).toEqual(rows.map((row) => row[family]))
 })
 
 describe('emphasis', () => {

@@ -9,7 +9,10 @@ const SCHEDULER = 'scheduler/scheduler_config.json'
 
 test.each([
   ['tiny-sd1', { family: 'sd1', predictionType: 'epsilon', defaultSize: { width: 64, height: 64 } }],
-  ['tiny-sd2', { family: 'sd2', predictionType: 'v_prediction', tokenizer: { padding: { content: '!', id: 0 } } }],
+  [
+    'tiny-sd2',
+    { family: 'sd2', predictionType: 'v_prediction', clips: [{ tokenizer: { padding: { content: '!', id: 0 } } }] },
+  ],
 ])('describes %s', async (name, expected) => {
   const folder = await readDiffusersFolder(modelPath(name))
   expect(folder).toMatchObject({ ...expected, sizeMultiple: 8, maxSteps: { lcm: 50 } })
@@ -50,14 +53,17 @@ test("reads byte-order marks, Python's -Infinity, CRLF and fp16 file names", asy
   await rewrite('tokenizer/merges.txt', (text) => `\ufeff${text.replaceAll('\n', '\r\n')}`)
   await rewrite('tokenizer/vocab.json', (text) => text.replace('{', '{"\\"NaN Infinity": 0,'))
   await rename(join(path, UNET_WEIGHTS), join(path, 'unet/diffusion_pytorch_model.fp16.safetensors'))
-  const { scheduler, tokenizer } = await readDiffusersFolder(path)
+  const {
+    scheduler,
+    clips: [{ tokenizer }],
+  } = await readDiffusersFolder(path)
   expect(scheduler.lambda_min_clipped).toBe(Number.NEGATIVE_INFINITY)
-  expect(tokenizer.merges).toEqual((await readDiffusersFolder(modelPath('tiny-sd1'))).tokenizer.merges)
+  expect(tokenizer.merges).toEqual((await readDiffusersFolder(modelPath('tiny-sd1'))).clips[0].tokenizer.merges)
   expect(tokenizer.vocabulary['"NaN Infinity']).toBe(0)
 })
 
 test.each([
-  ['model_index.json', '_class_name', 'StableDiffusionXLPipeline'],
+  ['model_index.json', '_class_name', 'FluxPipeline'],
   ['unet/config.json', 'addition_embed_type', 'text_time'],
   ['unet/config.json', 'class_embed_type', 'projection'],
   ['unet/config.json', 'dual_cross_attention', true],
@@ -69,7 +75,7 @@ test.each([
   ['unet/config.json', 'in_channels', 9],
   ['unet/config.json', 'cross_attention_dim', 768],
   ['vae/config.json', '_class_name', 'AsymmetricAutoencoderKL'],
-  ['vae/config.json', 'shift_factor', 0.06],
+  ['vae/config.json', 'latents_mean', [0.06]],
   ['text_encoder/config.json', 'hidden_act', 'relu'],
   ['text_encoder/config.json', 'vocab_size', 100],
   ['tokenizer/tokenizer_config.json', 'tokenizer_class', 'T5Tokenizer'],
@@ -86,7 +92,6 @@ test.each([
   ['cut-off weights', (path) => truncate(join(path, UNET_WEIGHTS), 200_000), `${UNET_WEIGHTS}: the file is cut off`],
   ['missing weights', (path) => rm(join(path, UNET_WEIGHTS)), `${UNET_WEIGHTS}: the file is missing`],
   ['pickles', (path) => rename(join(path, UNET_WEIGHTS), join(path, 'unet/model.bin')), 'unet/model.bin: pickle'],
-  ['shards', (path) => rename(join(path, UNET_WEIGHTS), join(path, `${UNET_WEIGHTS}.index.json`)), 'sharded'],
   ['broken JSON', (path) => writeFile(join(path, 'vae/config.json'), '{"a'), 'vae/config.json: not valid JSON'],
   ['no vocabulary', (path) => rm(join(path, 'tokenizer/vocab.json')), 'tokenizer: needs tokenizer.json'],
 ])('refuses a folder with %s', async (_, damage, message) => {
@@ -105,4 +110,13 @@ test('notices a file that appears and would take precedence', async () => {
   expect(await folder.hasChanged()).toBe(false)
   await writeFile(join(path, 'tokenizer/tokenizer.json'), '{}')
   expect(await folder.hasChanged()).toBe(true)
+})
+
+test.each([
+  ['a missing shard', 'model-00003-of-00003.safetensors', 'model-00003-of-00003.safetensors: the file is missing'],
+  ['a shard outside its folder', '../vae/diffusion_pytorch_model.safetensors', 'beside the index'],
+])('refuses an index with %s', async (_, shard, message) => {
+  const path = await copyModel('tiny-sd3')
+  await editConfig(path, 'text_encoder_3/model.safetensors.index.json', { weight_map: { 'shared.weight': shard } })
+  await expect(readDiffusersFolder(path)).rejects.toThrow(message)
 })

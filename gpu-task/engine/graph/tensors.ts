@@ -1,0 +1,31 @@
+// Joins tensors outside any graph.
+import type { Tensor } from './graph.ts'
+
+export function zeros(shape: readonly number[]): Tensor {
+  return { data: new Float32Array(shape.reduce((count, extent) => count * extent, 1)), shape }
+}
+
+/** The parts must agree in every other extent. */
+export function joinAlong(axis: number, parts: Tensor[]): Tensor {
+  const { shape } = parts[0] as Tensor
+  const joined = zeros(
+    shape.with(
+      axis,
+      parts.reduce((total, part) => total + (part.shape[axis] as number), 0),
+    ),
+  )
+  const runs = shape.slice(0, axis).reduce((count, extent) => count * extent, 1)
+  let position = 0
+  for (let run = 0; run < runs; run++) {
+    for (const { data } of parts) {
+      const length = data.length / runs
+      joined.data.set(data.subarray(run * length, (run + 1) * length), position)
+      position += length
+    }
+  }
+  return joined
+}
+
+export function joinRows(parts: Tensor[]): Tensor {
+  return joinAlong(0, parts)
+}

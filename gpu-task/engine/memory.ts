@@ -1,0 +1,27 @@
+// How much memory models may take, and when a process has grown too far beyond them.
+import { readFileSync } from 'node:fs'
+import { totalmem } from 'node:os'
+import type { Device } from './types.ts'
+
+const GIB = 2 ** 30
+/** An A10G has 22 GiB, and a picture needs the rest while it is computed. */
+const CUDA_BUDGET = 16 * GIB
+/** For Node, the runtime's libraries and the working memory that sessions keep between pictures. */
+const ALLOWANCE = 5 * GIB
+
+export function defaultBudget(device: Device): number {
+  return device === 'cuda' ? CUDA_BUDGET : Math.min(totalmem(), process.constrainedMemory() || totalmem()) / 2
+}
+
+/** The allocators keep much of what a released model took, and only a new process gives it back. */
+export function isWorn(device: Device, cache: { bytes: number; releases: number }, held = heldBytes()): boolean {
+  const needed = device === 'cpu' ? cache.bytes : 0
+  return cache.releases > 0 && held > 1.25 * needed + ALLOWANCE
+}
+
+/** Mapped weight files count as resident too, but the system can drop them at any time. */
+function heldBytes(): number {
+  const status = process.platform === 'linux' ? readFileSync('/proc/self/status', 'utf8') : ''
+  const kibibytes = /^RssAnon:\s+(\d+)/m.exec(status)?.[1]
+  return kibibytes ? Number(kibibytes) * 1024 : process.memoryUsage.rss()
+}

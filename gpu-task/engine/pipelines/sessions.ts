@@ -1,0 +1,68 @@
+// The sessions of a model's text encoders and denoiser, with or without LoRAs.
+import type { Checkpoint } from '../../../lib/models/formats/checkpoint.ts'
+import type { NetworkName } from '../../../lib/models/tensors/networks.ts'
+import { openSession, type Session } from '../graph/runtime.ts'
+import type { Adapters } from '../lora/adapters.ts'
+import { buildGraphs, type Graphs } from '../networks/graphs.ts'
+import type { Sessions } from '../text/conditioner.ts'
+import type { EngineOptions } from '../types.ts'
+
+type Opened = ReadonlyMap<NetworkName, Session<string>>
+
+/**
+ * LoRA inputs cost some milliseconds a step. A large model always has them, so that no LoRA ever makes it load again.
+ * A model below this size would notice them, so it runs without and gets a second set of sessions at its first LoRA.
+ */
+const SMALL_BYTES = 128 * 2 ** 20
+
+export class ModelSessions {
+  readonly bytes: number
+  readonly #model: Checkpoint
+  readonly #options: EngineOptions
+  readonly #usual: Graphs
+  #adaptable: Graphs | undefined
+  readonly #opened = new Map<Graphs, Promise<Opened>>()
+
+  /** Builds graphs and opens nothing. */
+  constructor(model: Checkpoint, options: EngineOptions) {
+    this.#model = model
+    this.#options = options
+    const plain = buildGraphs(model, options)
+    this.bytes = [...plain.values()].reduce((total, graph) => total + graph.weightBytes, 0)
+    this.#usual = this.bytes < SMALL_BYTES ? plain : this.adaptableGraphs()
+  }
+
+  adaptableGraphs(): Graphs {
+    this.#adaptable ??= buildGraphs(this.#model, { ...this.#options, adaptable: true })
+    return this.#adaptable
+  }
+
+  async open(feeds: Adapters['feeds'] = new Map()): Promise<Sessions> {
+    const graphs = feeds.size > 0 ? this.adaptableGraphs() : this.#usual
+    const opening = this.#opened.get(graphs) ?? this.#openAll(graphs)
+    this.#opened.set(graphs, opening)
+    const sessions = await opening
+    return (name) => (sessions.get(name) as Session<string>).with(feeds.get(name) ?? {})
+  }
+
+  async release(): Promise<void> {
+    for (const sessions of this.#opened.values()) await releaseAll(await sessions)
+    this.#opened.clear()
+  }
+
+  async #openAll(graphs: Graphs): Promise<Opened> {
+    const sessions = new Map<NetworkName, Session<string>>()
+    try {
+      for (const [name, graph] of graphs) sessions.set(name, await openSession(graph, this.#options))
+      return sessions
+    } catch (error) {
+      this.#opened.delete(graphs)
+      await releaseAll(sessions)
+      throw error
+    }
+  }
+}
+
+async function releaseAll(sessions: Opened): Promise<void> {
+  for (const session of sessions.values()) await session.release()
+}

@@ -1,0 +1,74 @@
+// Prompts to what a denoiser reads: the embeddings of all of a model's text encoders, put together as its family does.
+import type { Checkpoint } from '../../../lib/models/formats/checkpoint.ts'
+import type { NetworkName } from '../../../lib/models/tensors/networks.ts'
+import type { Session, Tensor } from '../graph/runtime.ts'
+import { joinAlong, joinRows, zeros } from '../graph/tensors.ts'
+import { chunkLength } from '../networks/graphs.ts'
+import { T5_LENGTH } from '../networks/t5-encoder.ts'
+import { type Embedding, PromptEncoder, weigh, weightedTokens } from './prompt-encoder.ts'
+import { createT5Tokenizer, type Tokenize } from './tokenizer.ts'
+
+export type Sessions = (network: NetworkName) => Session<string>
+
+const T5_PADDING = 0
+const T5_END = 1
+
+export class Conditioner {
+  readonly #model: Checkpoint
+  readonly #clips: { name: NetworkName; encoder: PromptEncoder }[]
+  readonly #tokenizeT5: Tokenize | undefined
+
+  constructor(model: Checkpoint) {
+    this.#model = model
+    this.#clips = model.clips.map((clip) => ({
+      name: clip.name,
+      encoder: new PromptEncoder(clip.tokenizer, chunkLength(clip)),
+    }))
+    this.#tokenizeT5 = model.t5 && createT5Tokenizer(model.t5.tokenizer)
+  }
+
+  /** One row for the prompt, after one for the negative prompt if there is any. */
+  async encode(sessions: Sessions, prompt: string, negative: string | undefined): Promise<Embedding> {
+    const texts = [prompt, negative ?? '']
+    const chunks = Math.max(...this.#clips.flatMap(({ encoder }) => texts.map((text) => encoder.chunksFor(text))))
+    const positive = await this.#encodeOne(sessions, prompt, chunks)
+    if (negative === undefined) return positive
+    const other =
+      negative === '' && this.#model.zeroesEmptyNegative
+        ? { tokens: zeros(positive.tokens.shape), pooled: zeros(positive.pooled.shape) }
+        : await this.#encodeOne(sessions, negative, chunks)
+    return { tokens: joinRows([other.tokens, positive.tokens]), pooled: joinRows([other.pooled, positive.pooled]) }
+  }
+
+  async #encodeOne(sessions: Sessions, prompt: string, chunks: number): Promise<Embedding> {
+    const parts: Embedding[] = []
+    for (const { name, encoder } of this.#clips) parts.push(await encoder.encode(sessions(name), prompt, chunks))
+    const tokens = joinAlong(
+      2,
+      parts.map((part) => part.tokens),
+    )
+    const pooled = parts.map((part) => part.pooled)
+    const { config } = this.#model.denoiser
+    if (config.network === 'unet') return { tokens, pooled: pooled.at(-1) as Tensor }
+
+    // SD 3 fills the CLIPs' tokens up to T5's width, and T5's follow them. Without T5 those are zeros.
+    const width = config.joint_attention_dim
+    const widened = joinAlong(2, [tokens, zeros(tokens.shape.with(2, width - (tokens.shape[2] as number)))])
+    const t5 = this.#tokenizeT5 && (await encodeT5(sessions('text_encoder_3'), prompt, this.#tokenizeT5))
+    return { tokens: joinAlong(1, [widened, t5 ?? zeros([1, T5_LENGTH, width])]), pooled: joinAlong(2, pooled) }
+  }
+}
+
+async function encodeT5(network: Session<'ids'>, prompt: string, tokenize: Tokenize): Promise<Tensor> {
+  const tokens = weightedTokens(prompt, tokenize).slice(0, T5_LENGTH - 1)
+  const ids = new Int32Array(T5_LENGTH).fill(T5_PADDING)
+  ids.set([...tokens.map(({ id }) => id), T5_END])
+  const { data, shape } = await network.run({ ids: { data: ids, shape: [1, T5_LENGTH] } })
+  return {
+    data: weigh(
+      data,
+      Array.from(ids, (_, position) => tokens[position]?.weight ?? 1),
+    ),
+    shape,
+  }
+}

@@ -1,0 +1,64 @@
+// Recognises what a path holds, a checkpoint, a LoRA or an autoencoder, and reads its configs and headers.
+import { basename, dirname } from 'node:path'
+import { type AutoencoderConfig, autoencoderConfig } from '../configs/autoencoder.ts'
+import { FolderReader } from '../configs/folder-reader.ts'
+import { ADAPTER_FILES } from '../configs/weight-files.ts'
+import { readComponent, readDiffusersFolder } from '../diffusers-folder.ts'
+import { type Lora, looksLikeLora, readLora } from '../lora/file.ts'
+import { recogniseAutoencoder } from '../single-file/autoencoder.ts'
+import { recogniseCheckpoint } from '../single-file/checkpoint.ts'
+import { Section } from '../single-file/section.ts'
+import { assembleCheckpoint, type Checkpoint, type Component, type Source } from './checkpoint.ts'
+import { locate } from './locate.ts'
+
+interface Contents {
+  checkpoint: Checkpoint
+  lora: Lora
+  vae: Component<AutoencoderConfig>
+}
+
+type Kind = keyof Contents
+type Opened<Of extends Kind> = { [K in Of]: Source & { kind: K; root: string; content: Contents[K] } }[Of]
+
+const NOUNS = { checkpoint: 'a checkpoint', lora: 'a LoRA', vae: 'a VAE' }
+
+/** `name` adds to what the file's own name says. */
+export async function openModel(path: string, name = ''): Promise<Opened<Kind>> {
+  const { root, layout } = await locate(path)
+  if (layout === 'pipeline') {
+    const content = await readDiffusersFolder(root)
+    return { kind: 'checkpoint', root, content, files: content.files, hasChanged: content.hasChanged }
+  }
+
+  const reader = new FolderReader(layout === 'file' ? dirname(root) : root)
+  const source = { root, files: reader.files, hasChanged: () => reader.hasChanged() }
+  if (layout === 'network')
+    return { ...source, kind: 'vae', content: await readComponent(reader, '', autoencoderConfig) }
+
+  if (layout === 'adapter') {
+    const [settings, weights] = ADAPTER_FILES
+    return {
+      ...source,
+      kind: 'lora',
+      content: readLora(await reader.safetensors(weights), await reader.text(settings)),
+    }
+  }
+
+  const label = basename(root)
+  const file = await reader.safetensors(label)
+  try {
+    if (looksLikeLora(file)) return { ...source, kind: 'lora', content: readLora(file) }
+    const top = new Section(file)
+    if (top.has('decoder.conv_in.weight')) return { ...source, kind: 'vae', content: recogniseAutoencoder(top) }
+    const content = assembleCheckpoint(recogniseCheckpoint(file, `${name} ${label}`), reader, 'the denoiser')
+    return { ...source, kind: 'checkpoint', content }
+  } catch (cause) {
+    throw new Error(`${label}: ${(cause as Error).message}`, { cause })
+  }
+}
+
+export async function openAs<Of extends Kind>(kind: Of, path: string, name?: string): Promise<Opened<Of>> {
+  const opened = await openModel(path, name)
+  if (opened.kind !== kind) throw new Error(`${basename(path)}: this is ${NOUNS[opened.kind]}, not ${NOUNS[kind]}`)
+  return opened as Opened<Of>
+}

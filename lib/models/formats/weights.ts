@@ -1,0 +1,80 @@
+// A network's tensors under diffusers' names, whatever files hold them and whatever those call them.
+import type { SafetensorsFile, StoredTensor } from '../safetensors.ts'
+
+/** Where a file keeps the tensor that diffusers has under some name. */
+export interface Origin {
+  name: string
+  /** Query, key and value are stacked in one tensor, and this is the index of ours. */
+  third?: number
+  layout?: 'transposed' | 'halves-swapped'
+}
+
+export type Naming = (name: string) => Origin
+
+export interface Weight extends StoredTensor {
+  file: string
+  /** How the bytes differ from what `shape` and diffusers say. */
+  layout: Origin['layout']
+}
+
+export interface Weights {
+  files: SafetensorsFile[]
+  get(name: string): Weight | undefined
+  /** The name to show in an error. */
+  storedName(name: string): string
+}
+
+/** Older and newer releases of diffusers and transformers save these under other names. */
+const OTHER_SPELLINGS: [RegExp, string][] = [
+  [/^text_model\./, ''],
+  [/^shared\./, 'encoder.embed_tokens.'],
+  [/(?<=mid_block\.attentions\.0\.)to_q/, 'query'],
+  [/(?<=mid_block\.attentions\.0\.)to_k/, 'key'],
+  [/(?<=mid_block\.attentions\.0\.)to_v/, 'value'],
+  [/(?<=mid_block\.attentions\.0\.)to_out\.0/, 'proj_attn'],
+]
+
+export const sameName: Naming = (name) => ({ name })
+
+export function rewrite(name: string, rules: [RegExp | string, string][]): string {
+  return rules.reduce((text, [pattern, replacement]) => text.replace(pattern, replacement), name)
+}
+
+export function weightsIn(files: SafetensorsFile[], prefix = '', naming = sameName): Weights {
+  return {
+    files,
+    storedName: (name) => prefix + naming(name).name,
+    get(wanted) {
+      const { name, third, layout } = naming(wanted)
+      for (const { path, tensors } of files) {
+        const stored = tensors.get(prefix + name) ?? tensors.get(prefix + rewrite(name, OTHER_SPELLINGS))
+        if (!stored) continue
+        const shape = layout === 'transposed' ? stored.shape.toReversed() : stored.shape
+        const whole = { ...stored, shape, file: path, layout }
+        if (third === undefined) return whole
+        const [rows = 0, ...rest] = shape
+        const length = stored.length / 3
+        return { ...whole, shape: [rows / 3, ...rest], offset: stored.offset + third * length, length }
+      }
+      return undefined
+    },
+  }
+}
+
+export type FloatWeight = Weight & { dtype: 'F32' | 'F16' | 'BF16' }
+
+/** The tensor, or why it cannot serve. Extents of 1 may be added or dropped, which moves no data. */
+export function findWeight(weights: Weights, name: string, shape: number[]): FloatWeight | string {
+  const weight = weights.get(name)
+  if (!weight) return `the weights lack ${weights.storedName(name)}, which the config calls for`
+  if (squeezed(weight.shape) !== squeezed(shape)) {
+    return `${weights.storedName(name)} has shape [${weight.shape}], but the config calls for [${shape}]`
+  }
+  const { dtype } = weight
+  if (dtype === 'F32' || dtype === 'F16' || dtype === 'BF16') return { ...weight, dtype }
+  return `weights must be F32, F16 or BF16, but ${weights.storedName(name)} is ${dtype}; use a version that is not quantised`
+}
+
+export function squeezed(shape: number[]): string {
+  return shape.filter((extent) => extent !== 1).join()
+}

@@ -1,0 +1,30 @@
+// node test/gpu-task/engine/check-onnx.ts: puts every float16 graph of the small models through ONNX's own checker.
+// PYTHON names an interpreter that has the onnx package.
+import { execFileSync } from 'node:child_process'
+import { cp, mkdtemp, rm, writeFile } from 'node:fs/promises'
+import { tmpdir } from 'node:os'
+import { join } from 'node:path'
+import { encodeModel } from '../../../gpu-task/engine/graph/onnx.ts'
+import { EVERY_BUILD, halfGraphs, valueTypes } from '../../fixtures/graphs.ts'
+
+const ROOT = join(import.meta.dirname, '../../..')
+const scratch = await mkdtemp(join(tmpdir(), 'forge-onnx-'))
+try {
+  const files = []
+  for (const build of EVERY_BUILD) {
+    // The checker looks for the weights beside the graph.
+    await cp(join(ROOT, 'test/fixtures', build), join(scratch, build), { recursive: true })
+    for (const [network, { model, weightsFolder }] of Object.entries(await halfGraphs(join(scratch, build)))) {
+      const file = join(weightsFolder, `${files.length}-${network}.onnx`)
+      await writeFile(file, encodeModel(model))
+      await writeFile(`${file}.json`, JSON.stringify(Object.fromEntries(valueTypes(model))))
+      files.push(file)
+    }
+  }
+  execFileSync(process.env.PYTHON ?? 'python3', ['-m', 'tools.reference.check_onnx', ...files], {
+    cwd: ROOT,
+    stdio: 'inherit',
+  })
+} finally {
+  await rm(scratch, { recursive: true })
+}
