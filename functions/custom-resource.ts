@@ -6,7 +6,7 @@ import { createLogger } from '../lib/runtime/logger.ts'
 type Event = CloudFormationCustomResourceEvent
 
 /** `apply` runs on create and on update, and returns the resource's attributes. */
-export function customResource(apply: () => Promise<Record<string, string>>): (event: Event) => Promise<void> {
+export function customResource(apply: () => Promise<Record<string, string | number>>): (event: Event) => Promise<void> {
   return async ({ RequestType, ResponseURL, StackId, RequestId, LogicalResourceId }) => {
     const outcome = await (RequestType === 'Delete' ? Promise.resolve({}) : apply()).then(
       (Data) => ({ Status: 'SUCCESS', Data }),

@@ -8,5 +8,5 @@ const { settings } = services
 const service = new WorkerService(process.env, demand(settings, 'ecsCluster'), demand(settings, 'ecsService'))
 
 export const handler = customResource(async () => ({
-  Count: String(Math.min((await service.tasks())?.desired ?? 0, settings.maxWorkers)),
+  Count: Math.min((await service.tasks())?.desired ?? 0, settings.maxWorkers),
 }))

@@ -1,6 +1,6 @@
 // The alarms, and the topic they tell.
 import { Duration, Stack } from 'aws-cdk-lib'
-import { Alarm, ComparisonOperator, type IMetric, MathExpression, TreatMissingData } from 'aws-cdk-lib/aws-cloudwatch'
+import { Alarm, ComparisonOperator, type IMetric, TreatMissingData } from 'aws-cdk-lib/aws-cloudwatch'
 import { SnsAction } from 'aws-cdk-lib/aws-cloudwatch-actions'
 import { PolicyStatement, ServicePrincipal } from 'aws-cdk-lib/aws-iam'
 import { FilterPattern } from 'aws-cdk-lib/aws-logs'
@@ -63,16 +63,11 @@ export class Alarms extends Construct {
       'The API answered 5xx five times in five minutes',
     )
 
-    const sweeps = sweeper.handler.function
-    const completed = new MathExpression({
-      expression: 'runs - errors',
-      usingMetrics: { runs: sweeps.metricInvocations(SUM), errors: sweeps.metricErrors(SUM) },
-      period: SUM.period,
-    })
+    this.#above('SweepErrors', 2, sweeper.handler.function.metricErrors(SUM), 'Most sweeps fail')
     this.#add(
-      new Alarm(this, 'SweepStopped', {
-        alarmDescription: 'The sweep does not complete, so idle GPUs may not be stopped. See docs/runbook.md.',
-        metric: completed,
+      new Alarm(this, 'ScalerStopped', {
+        alarmDescription: 'The scaler does not report, so idle GPUs may not be stopped. See docs/runbook.md.',
+        metric: backlogAge.metric({ ...SUM, statistic: 'SampleCount' }),
         comparisonOperator: ComparisonOperator.LESS_THAN_THRESHOLD,
         threshold: 1,
         evaluationPeriods: 3,

@@ -6,6 +6,7 @@ import { integer, text } from '../contract/fields.ts'
 import { LIMITS } from '../contract/limits.ts'
 import { nearest } from '../contract/validate.ts'
 import { readSettings, SETTING_NAMES, type Settings, variableOf } from '../runtime/settings.ts'
+import { TargetPolicy } from '../webhooks/targets.ts'
 import type { DreamForgeProps } from './props.ts'
 
 export type Config = ReturnType<typeof configure>
@@ -107,6 +108,8 @@ export function configure(props: DreamForgeProps) {
     ...environment,
     ...Object.fromEntries(RESOURCES.map((name) => [variableOf(name), name])),
   })
+  // Each component makes one as it starts, and would stop on a bad entry.
+  new TargetPolicy(settings.webhookAllow)
   if (settings.minWorkers > settings.maxWorkers) {
     throw new Error(`minWorkers must be at most maxWorkers (${settings.maxWorkers}), not ${settings.minWorkers}`)
   }

@@ -1,0 +1,298 @@
+// One deployment's life on an emulator, in order: later tests use what earlier ones made.
+import { randomBytes } from 'node:crypto'
+import { once } from 'node:events'
+import { cpSync, writeFileSync } from 'node:fs'
+import { createServer, get } from 'node:http'
+import { join } from 'node:path'
+import { buffer, text } from 'node:stream/consumers'
+import { gzipSync } from 'node:zlib'
+import sharp from 'sharp'
+import { Webhook } from 'standardwebhooks'
+import { afterAll, beforeAll, expect, test } from 'vitest'
+import { createClients } from '../../lib/aws/clients.ts'
+import { PART_BYTES } from '../../lib/models/store.ts'
+import { createServices } from '../../lib/runtime/services.ts'
+import { readSettings } from '../../lib/runtime/settings.ts'
+import { WorkerService } from '../../lib/scaling/capacity.ts'
+import { Client, isEnd } from '../support/client.ts'
+import { scratchFolder, TEST_MODELS } from '../support/folders.ts'
+import { startProcess } from '../support/processes.ts'
+import { QUICK } from '../support/rig.ts'
+import { lambdas, ofType, worker } from './support/assembly.ts'
+import { deploy } from './support/deploy.ts'
+import { startEmulator } from './support/emulator.ts'
+import { buildImage } from './support/image.ts'
+import { isAllowed, requestsOf } from './support/permissions.ts'
+import { startTask } from './support/task.ts'
+import { run } from './support/tools.ts'
+
+const RECEIVER_HOST = process.env.FORGE_TEST_RECEIVER_HOST ?? '127.0.0.1'
+const opened = new AsyncDisposableStack()
+/** Calls that are not recorded inside a Lambda. */
+const calls = { worker: [], api: [], webhook: [] }
+let emulator
+let stack
+let manifest
+let services
+let ecs
+let image
+let client
+let task
+let first
+
+beforeAll(async () => {
+  emulator = opened.adopt(await startEmulator(), ({ stop }) => stop())
+  ;[stack, image] = await Promise.all([deploy(emulator), buildImage(worker.folder).then((built) => opened.use(built))])
+  manifest = JSON.parse(stack.outputs.Manifest)
+  services = createServices(readSettings(stack.components.sweep.environment), createClients(emulator.environment))
+  ecs = new WorkerService(emulator.environment, manifest.ecsCluster, manifest.ecsService)
+})
+afterAll(async () => {
+  await task?.stop()
+  await opened.disposeAsync()
+})
+
+async function forge(...args) {
+  const { closed, lines } = startProcess(['bin/forge.ts', ...args], emulator.environment, { stdio: 'pipe' })
+  return { code: await closed, lines, json: () => JSON.parse(lines.find((line) => /^[[{]/.test(line))) }
+}
+
+async function runSweep() {
+  const url = `${emulator.endpoint}/2015-03-31/functions/${stack.components.sweep.function}/invocations`
+  const response = await fetch(url, { method: 'POST', body: '{}' })
+  if (stack.hasEcs) expect(response.headers.get('x-amz-function-error'), await response.text()).toBeNull()
+}
+
+/** The URL names the recording proxy of the Lambda that signed it, so it is sent to the emulator under that name. */
+async function fetchPresigned(signer, url) {
+  const { host, pathname, search } = new URL(url)
+  calls[signer].push({ service: 's3', operation: 'GET', path: pathname })
+  const [response] = await once(get(emulator.endpoint + pathname + search, { headers: { host } }), 'response')
+  expect(response.statusCode).toBe(200)
+  return sharp(await buffer(response)).metadata()
+}
+
+const desired = async () => (await ecs.tasks()).desired
+
+test('a new stack has no worker, and lets nobody in without a key', async () => {
+  if (stack.hasEcs) expect(await desired()).toBe(0)
+  const stranger = new Client(stack.url)
+  expect(await stranger.get('/readyz')).toEqual({ status: 'ready' })
+  expect(await stranger.call('POST', '/v1/jobs', { prompt: 'x' })).toMatchObject({
+    status: 401,
+    body: { code: 'unauthorized' },
+  })
+})
+
+test('the first key sees the bundled model', async () => {
+  const made = await forge('keys', 'create', '--table', stack.outputs.TableName, '--role', 'admin', '--json')
+  client = new Client(stack.url, made.json().key)
+  expect((await client.get('/v1/models')).models).toMatchObject([
+    { name: 'sprite-mini', installed: true, default: true },
+  ])
+})
+
+test('a submit wakes a worker through the stream, and the job says that one is starting', async ({ skip }) => {
+  first = await client.submit({ prompt: 'red apple' }, { 'Idempotency-Key': 'first' })
+  skip(!stack.hasEcs, 'the emulator has no ECS')
+  await expect.poll(desired).toBe(1)
+  await expect.poll(async () => (await client.get(`/v1/jobs/${first.id}`)).waiting?.reason).toBe('starting')
+})
+
+test('a deploy of a new task keeps the number of workers', async ({ skip }) => {
+  skip(!stack.hasEcs, 'the emulator has no ECS')
+  const [[definition]] = ofType('AWS::ECS::TaskDefinition')
+  const [[service]] = ofType('AWS::ECS::Service')
+  const outputs = await stack.update(({ Resources, Outputs }) => {
+    Resources[definition].Properties.ContainerDefinitions[0].Image = 'forge:next'
+    // The scaler would mend a reset count before a test could see it, so this is what CloudFormation asked for.
+    Outputs.Count = { Value: Resources[service].Properties.DesiredCount }
+  })
+  expect(outputs.Count).toBe('1')
+  expect(await desired()).toBe(1)
+})
+
+test("the worker starts from the image's files alone, and draws with the model from S3", async () => {
+  const definition = stack.components.worker.environment
+  task = await startTask({ image, emulator, definition, cluster: manifest.ecsCluster, calls: calls.worker })
+  const events = await client.events(first.id)
+  expect(events.find(isEnd).data.status).toBe('succeeded')
+  const [artifact] = (await client.get(`/v1/jobs/${first.id}/artifacts`)).artifacts
+  expect(await fetchPresigned('api', artifact.url)).toMatchObject({ format: 'png', width: artifact.width })
+  expect((await client.get(`/v1/jobs/${first.id}`)).waiting).toBeUndefined()
+})
+
+test('the task was protected while it worked, and passes its health check', async () => {
+  await expect.poll(() => task.protections.at(-1)).toBe(false)
+  expect(task.protections[0]).toBe(true)
+  const [, command] = worker.container.HealthCheck.Command
+  await run('sh', ['-c', command], { env: task.env })
+  await expect(
+    run('sh', ['-c', command], { env: { ...task.env, FORGE_HEALTH_FILE: '/nonexistent' } }),
+  ).rejects.toThrow()
+})
+
+test('with the device of the image and no GPU, the task stops and says why', async () => {
+  const failing = task.start({ FORGE_DEVICE: image.environment.FORGE_DEVICE })
+  const [greeting] = await once(failing.child, 'message')
+  expect(greeting.error).toContain('CUDA was asked for but does not work')
+  expect(await failing.exited).toBe(1)
+})
+
+test('forge models add uploads a model that jobs can use, and refuses a folder that is none', async () => {
+  using scratch = scratchFolder()
+  const folder = join(scratch.path, 'my model')
+  cpSync(join(TEST_MODELS, 'tiny-sd1'), folder, { recursive: true })
+  // One file of two parts, which goes up as a multipart upload and comes down in ranges.
+  const padding = Array.from({ length: PART_BYTES / 1024 }, () => randomBytes(512).toString('hex'))
+  writeFileSync(join(folder, 'model_index.json'), JSON.stringify({ _class_name: 'StableDiffusionPipeline', padding }))
+  const { lines } = await forge('models', 'add', folder, '--stack', stack.name, '--name', 'tiny-sd1')
+  expect(lines.join('\n')).toMatch(/^Added tiny-sd1/m)
+  expect((await client.finish((await client.submit(QUICK)).id)).status).toBe('succeeded')
+
+  const refused = await forge('models', 'add', scratch.path, '--stack', stack.name)
+  expect(refused).toMatchObject({ code: 1, lines: [expect.stringContaining('model_index.json: the file is missing')] })
+})
+
+test('gzip and UTF-16 bodies come through the gateway whole', async () => {
+  const body = JSON.stringify({ ...QUICK, prompt: 'りんご 🍎' })
+  const zipped = await client.submit(gzipSync(body), { 'Content-Encoding': 'gzip', 'Content-Type': 'application/json' })
+  const wide = await client.submit(Buffer.from(`\uFEFF${body}`, 'utf16le'), { 'Content-Type': 'application/json' })
+  expect([zipped.params.prompt, wide.params.prompt]).toEqual(['りんご 🍎', 'りんご 🍎'])
+})
+
+test('a webhook that fails once is sent again, signed, with a URL that works', async () => {
+  const delivered = Promise.withResolvers()
+  let arrivals = 0
+  const receiver = createServer(async (request, response) => {
+    const body = await text(request)
+    response.writeHead(++arrivals === 1 ? 500 : 200).end()
+    if (arrivals > 1) delivered.resolve({ body, headers: request.headers })
+  })
+  await once(receiver.listen(0, RECEIVER_HOST), 'listening')
+  opened.defer(() => receiver.close().closeAllConnections())
+  const { id } = await client.submit({ ...QUICK, webhook: `http://${RECEIVER_HOST}:${receiver.address().port}/` })
+  const { body, headers } = await delivered.promise
+  const { data } = new Webhook((await client.get('/v1/webhook-secret')).secret).verify(body, headers)
+  expect(await fetchPresigned('webhook', data.artifacts[0].url)).toMatchObject({ width: 64 })
+  await expect.poll(async () => (await client.get(`/v1/jobs/${id}`)).webhook.status).toBe('delivered')
+})
+
+test('tokens, lists, presets, logs, metrics and deletes work', async () => {
+  const { token } = (await client.call('POST', '/v1/tokens', {})).body
+  expect((await new Client(stack.url).get(`/v1/jobs/${first.id}?token=${token}`)).id).toBe(first.id)
+  for (const query of ['', '?status=succeeded']) {
+    expect((await client.get(`/v1/jobs${query}`)).jobs.map(({ id }) => id)).toContain(first.id)
+  }
+  expect((await client.call('PUT', '/v1/presets/mine', { steps: 3 })).status).toBeLessThan(300)
+  expect((await client.call('DELETE', '/v1/presets/mine')).status).toBe(204)
+  expect((await client.logs(first.id)).length).toBeGreaterThan(0)
+  expect((await client.call('GET', '/metrics')).text).toContain('forge_queue_depth')
+  expect((await client.call('DELETE', `/v1/jobs/${first.id}`)).status).toBe(204)
+  expect(await Array.fromAsync(services.bucket.list(`dreamforge/default/jobs/${first.id}/`))).toEqual([])
+})
+
+test('a task that is stopped gives its job back, and the next one finishes it', async () => {
+  const definition = stack.components.worker.environment
+  const options = { image, emulator, definition, cluster: manifest.ecsCluster, calls: calls.worker }
+  await task.stop()
+  task = await startTask({ ...options, definition: { ...definition, FORGE_CHECKPOINT_SECONDS: '0' } })
+  const { id } = await client.submit({ ...QUICK, steps: 200, width: 128, height: 128 })
+  await expect.poll(async () => (await services.log.tail(id)).state.checkpointKey, { interval: 20 }).toBeDefined()
+  expect(await task.stop()).toBe(0)
+  expect((await services.log.tail(id)).state.status).toBe('queued')
+  task = await startTask(options)
+  expect(await client.finish(id)).toMatchObject({ status: 'succeeded', attempts: 2 })
+  await task.stop()
+})
+
+test("the stream finishes what a job's writer left undone", async () => {
+  const { id } = await client.submit({ ...QUICK, webhook: `http://${RECEIVER_HOST}:9/` })
+  await services.bucket.put(`dreamforge/default/jobs/${id}/checkpoints/1`, Buffer.from('left over'))
+  const started = { type: 'started', worker: 'gone', messageId: 'm', leaseMs: 60_000 }
+  const { tail } = await services.log.append(await services.log.tail(id), () => started)
+  await services.log.append(tail, () => ({ type: 'cancelled' }))
+  await expect.poll(async () => (await services.ledger.read('default')).entries).toEqual([])
+  expect(await Array.fromAsync(services.bucket.list(`dreamforge/default/jobs/${id}/`))).toEqual([])
+})
+
+test('the count follows the backlog, not the two messages in the queue', async ({ skip }) => {
+  skip(!stack.hasEcs, 'the emulator has no ECS')
+  for (let job = 0; job < 4; job++) await client.submit({ ...QUICK, count: 15 })
+  await expect.poll(desired).toBe(3)
+})
+
+test('the sweep fails a job whose message is a dead letter', async () => {
+  const { id } = await client.submit({ ...QUICK, webhook: `http://${RECEIVER_HOST}:9/` })
+  await services.deadLetters.send({ job_id: id })
+  await runSweep()
+  await expect.poll(async () => (await client.get(`/v1/jobs/${id}`)).error?.details.cause).toBe('dead_letter')
+})
+
+test('an idle fleet goes to zero', async ({ skip }) => {
+  skip(!stack.hasEcs, 'the emulator has no ECS')
+  for (const { id } of (await services.ledger.read('default')).entries)
+    await client.call('POST', `/v1/jobs/${id}/cancel`)
+  await runSweep()
+  expect(await desired()).toBe(3)
+  const afterIdleTime = async () => {
+    await services.table.delete({ pk: 'fleet', sk: 'demand' })
+    await runSweep()
+    return desired()
+  }
+  await expect.poll(afterIdleTime).toBe(0)
+})
+
+test('forge doctor passes the deployment, and then finds a model file that is gone', async () => {
+  // The stack's URL is a name at AWS, so the doctor is given the emulator's.
+  await stack.update(({ Outputs }) => {
+    Outputs.Manifest.Value = JSON.stringify({ ...manifest, url: stack.url })
+  })
+  const examine = async () => {
+    const { code, json } = await forge('doctor', '--stack', stack.name, '--json')
+    return { code, ...Object.fromEntries(json().map(({ check, level, message }) => [check, `${level}: ${message}`])) }
+  }
+  const healthy = await examine()
+  expect(healthy).toMatchObject({ api: `ok: ${stack.url}`, keys: 'ok: 1 active', 'default model': 'ok: sprite-mini' })
+  if (stack.hasEcs) expect(healthy).toMatchObject({ code: 0, workers: 'ok: 0 wanted, 0 idle, 0 busy' })
+
+  const { location } = await services.registry.find('sprite-mini')
+  await fetch(`${location.replace('s3:/', emulator.endpoint)}unet/config.json`, { method: 'DELETE' })
+  expect(await examine()).toMatchObject({ code: 1, 'default model': expect.stringMatching(/^fail: unet\/config.json/) })
+  expect((await forge('doctor', '--stack', 'misspelt')).lines.join()).toContain('the stack "misspelt" cannot be read')
+})
+
+test.for([...Object.keys(lambdas), 'worker'])(
+  'every call that %s made is allowed by its role',
+  async (name, { skip }) => {
+    skip(name === 'desired-count' && !stack.hasEcs, 'the emulator has no ECS')
+    const requests = requestsOf([...(await stack.callsOf(name)), ...(calls[name] ?? [])])
+    expect(requests).not.toEqual([])
+    const denied = []
+    for (const request of requests) if (!(await isAllowed(stack.components[name].policy, request))) denied.push(request)
+    expect(denied).toEqual([])
+  },
+)
+
+test('no component but the API can read or make keys, and a worker cannot change a model', async () => {
+  const item = (operation, pk) => ({
+    service: 'dynamodb',
+    operation,
+    input: { TableName: manifest.table, Key: { pk: { S: pk } } },
+  })
+  const others = Object.keys(stack.components).filter((name) => name !== 'api')
+  const forbidden = [
+    ...others.flatMap((name) => [
+      [name, item('PutItem', 'keys')],
+      [name, item('GetItem', 'keys')],
+    ]),
+    ['worker', item('PutItem', 'models')],
+    ['worker', { service: 's3', operation: 'PUT', path: `/${manifest.modelBucket}/models/x` }],
+  ]
+  for (const [name, call] of forbidden) {
+    expect(
+      await isAllowed(stack.components[name].policy, requestsOf([call])[0]),
+      `${name} ${JSON.stringify(call)}`,
+    ).toBe(false)
+  }
+})

@@ -1,0 +1,49 @@
+// The synthesised template, its assets, and its components by name.
+import { readFileSync } from 'node:fs'
+import { join } from 'node:path'
+import { inject } from 'vitest'
+
+export const ASSEMBLY = inject('assembly')
+const read = (name) => JSON.parse(readFileSync(join(ASSEMBLY, name), 'utf8'))
+
+export const template = read('DreamForge.template.json')
+const assets = read('DreamForge.assets.json')
+
+export const ofType = (type) => Object.entries(template.Resources).filter(([, { Type }]) => Type === type)
+
+function policyOf(roleReference) {
+  const [role] = roleReference['Fn::GetAtt']
+  const policies = ofType('AWS::IAM::Policy').filter(([, { Properties }]) =>
+    Properties.Roles.some(({ Ref }) => Ref === role),
+  )
+  return {
+    Version: '2012-10-17',
+    Statement: policies.flatMap(([, { Properties }]) => Properties.PolicyDocument.Statement),
+  }
+}
+
+export const lambdas = Object.fromEntries(
+  ofType('AWS::Lambda::Function').map(([id, { Properties }]) => [
+    Properties.Description.replace('Dream Forge: ', ''),
+    {
+      id,
+      key: Properties.Code.S3Key,
+      folder: join(ASSEMBLY, assets.files[Properties.Code.S3Key.replace('.zip', '')].source.path),
+      environment: Properties.Environment.Variables,
+      policy: policyOf(Properties.Role),
+    },
+  ]),
+)
+
+const [[, { Properties: task }]] = ofType('AWS::ECS::TaskDefinition')
+const [container] = task.ContainerDefinitions
+
+export const worker = {
+  container,
+  /** The build context, after .dockerignore. */
+  folder: join(ASSEMBLY, Object.values(assets.dockerImages)[0].source.directory),
+  environment: Object.fromEntries(container.Environment.map(({ Name, Value }) => [Name, Value])),
+  policy: policyOf(task.TaskRoleArn),
+}
+
+export const components = { ...lambdas, worker }
