@@ -1,5 +1,6 @@
-// node test/bench/full-size-sdxl.ts [--size 512] [--steps 1]: a full-size SDXL single file with random float16 weights,
-// in diffusers and then in the engine. PYTHON names an interpreter that has tools/requirements.txt. Linux only.
+// node test/bench/full-size-sdxl.ts [--size 512] [--steps 1] [--device cpu] [--budget GiB]: a full-size SDXL single
+// file with random float16 weights, in diffusers and then in the engine. Linux only. PYTHON names an interpreter that has
+// tools/requirements.txt.
 import assert from 'node:assert/strict'
 import { execFileSync } from 'node:child_process'
 import { existsSync, readFileSync } from 'node:fs'
@@ -12,6 +13,7 @@ const { values } = parseArgs({
   options: {
     size: { type: 'string', default: '512' },
     steps: { type: 'string', default: '1' },
+    budget: { type: 'string' },
     device: { type: 'string', default: 'cpu' },
   },
 })
@@ -48,7 +50,8 @@ assert.ok(memory('VmHWM') * 2 ** 20 < 300e6)
 // Imported only now, so that the figures above are those of inspecting alone.
 const { Engine } = await import('../../gpu-task/engine/engine.ts')
 const { PARITY_DB, psnr, readPixels } = await import('../fixtures/parity.ts')
-const engine = new Engine({ device: values.device, threads: availableParallelism() })
+const memoryBudgetBytes = values.budget && values.budget * 2 ** 30
+const engine = new Engine({ device: values.device, threads: availableParallelism(), memoryBudgetBytes })
 const { negative_prompt: negativePrompt, seed, ...request } = reference.request
 const onProgress = ({ stage, sampling }) => {
   if (stage === 'encoding') record('load')

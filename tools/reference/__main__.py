@@ -5,6 +5,7 @@ import argparse
 import diffusers
 import transformers
 
+from .encodings import write_encodings
 from .families import write_families
 from .pictures import write_sprite_mini_pictures, write_tiny_pictures
 from .schedulers import write_noise, write_schedulers
@@ -14,6 +15,7 @@ from .tokens import write_tokens
 WRITERS = {
     "pictures": write_tiny_pictures,
     "families": write_families,
+    "encodings": write_encodings,
     "shapes": write_shapes,
     "schedulers": write_schedulers,
     "noise": write_noise,

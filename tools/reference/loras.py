@@ -34,7 +34,7 @@ def random_lora(weights: Mapping[str, Tensors], layers: str, seed: int) -> Lora:
 
 
 def save_kohya(path: Path, lora: Lora, prefixes: Mapping[str, str], unet_names: Rules = ()) -> None:
-    tensors = {}
+    tensors: Tensors = {}
     for (network, layer), (down, up) in lora.items():
         name = f"{prefixes[network]}_{rewrite(layer, unet_names) if network == 'unet' else layer}".replace(".", "_")
         tensors |= {f"{name}.lora_down.weight": down, f"{name}.lora_up.weight": up}
@@ -43,7 +43,7 @@ def save_kohya(path: Path, lora: Lora, prefixes: Mapping[str, str], unet_names: 
 
 
 def save_peft(path: Path, lora: Lora, *, alpha_in_metadata: bool) -> None:
-    tensors = {}
+    tensors: Tensors = {}
     settings: dict[str, object] = {}
     for (network, layer), (down, up) in lora.items():
         tensors[f"{network}.{layer}.lora_A.weight"] = down

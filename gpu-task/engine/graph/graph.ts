@@ -107,7 +107,8 @@ export class Graph<Input extends string = string> {
     const weight = this.#find(name, shape)
     this.#weightBytes += view.reduce((count, extent) => count * extent, ARRAYS[this.type].BYTES_PER_ELEMENT)
     const transposed = weight.layout === 'transposed'
-    const value = this.cast(this.#refer(name, weight, transposed ? view.toReversed() : view), weight.dtype, this.type)
+    this.#refer(name, weight, transposed ? view.toReversed() : view)
+    const value = weight.dtype === this.type ? name : this.#convert(name)
     if (transposed) return this.node('Transpose', [value], { perm: [1, 0] })
     return weight.layout ? this.node('Concat', this.split([value], 0, 2).toReversed(), { axis: 0 }) : value
   }
@@ -141,6 +142,14 @@ export class Graph<Input extends string = string> {
       weightsFolder: this.#folder,
       weightBytes: this.#weightBytes,
     }
+  }
+
+  /** The runtime computes a node's inputs from the latest node back, so a cast at the front runs just before its use. */
+  #convert(weight: string): string {
+    const output = `${weight}.${this.type}`
+    const attributes = { to: ELEMENT_TYPES[this.type] }
+    this.#model.nodes.unshift({ operator: 'Cast', inputs: [weight], outputs: [output], attributes })
+    return output
   }
 
   #find(name: string, shape: number[]): FloatWeight {

@@ -74,11 +74,18 @@ export function linear(
   return first ? apply('Add', product, [second ? graph.node('Add', [first, second]) : first]) : product
 }
 
-export function conv(x: Image, path: string, channels: number, { kernel = 3, stride = 1, bias = true } = {}): Image {
+/** `padsStart` is whether the top and left are padded as well as the bottom and right. */
+export function conv(
+  x: Image,
+  path: string,
+  channels: number,
+  { kernel = 3, stride = 1, bias = true, padsStart = true } = {},
+): Image {
   const weights = [x.graph.weight(`${path}.weight`, [channels, x.channels, kernel, kernel])]
   if (bias) weights.push(x.graph.weight(`${path}.bias`, [channels]))
   const pad = (kernel - 1) / 2
-  const attributes = { kernel_shape: [kernel, kernel], strides: [stride, stride], pads: [pad, pad, pad, pad] }
+  const start = padsStart ? pad : 0
+  const attributes = { kernel_shape: [kernel, kernel], strides: [stride, stride], pads: [start, start, pad, pad] }
   const result = { ...apply('Conv', x, weights, attributes), channels }
   const change = adaptConv(x, path, channels, attributes)
   return change ? apply('Add', result, [change]) : result

@@ -18,12 +18,18 @@ export interface Session<Input extends string> {
   release(): Promise<void>
 }
 
+export interface SessionOptions extends EngineOptions {
+  /** Leaves the weights in their mapped file and converts each whenever it is used: slower, but with no copy to keep. */
+  mapped?: boolean
+}
+
+const COPYING_OPTIMIZERS = 'ConstantFolding;FuseFp16InitializerToFp32NodeTransformer'
 const OUT_OF_MEMORY = /bad_alloc|failed to allocate|out of memory|alloc_failed|allocation failed|cannot allocate/i
 const LOG_FATAL_ONLY = 4
 
 export async function openSession<Input extends string>(
   graph: BuiltGraph<Input>,
-  options: EngineOptions,
+  options: SessionOptions,
 ): Promise<Session<Input>> {
   const explain = (cause: unknown): never => {
     throw explainFailure(cause, options)
@@ -53,7 +59,7 @@ function toRuntime(feeds: [string, Feed][]): InferenceSession.FeedsType {
 
 function sessionOptions(
   graph: BuiltGraph<string>,
-  { device, threads }: EngineOptions,
+  { device, threads, mapped }: SessionOptions,
 ): InferenceSession.SessionOptions {
   return {
     // A single provider: with a list, the runtime would be free to fall back.
@@ -63,7 +69,9 @@ function sessionOptions(
     // Errors reach the caller as exceptions; the runtime would print them as well.
     logSeverityLevel: LOG_FATAL_ONLY,
     extra: {
+      ...(mapped && { optimization: { disable_specified_optimizers: COPYING_OPTIMIZERS } }),
       session: {
+        ...(mapped && { disable_prepacking: '1' }),
         intra_op: { allow_spinning: '0' },
         ...(graph.weightsFolder && { model_external_initializers_file_folder_path: graph.weightsFolder }),
       },

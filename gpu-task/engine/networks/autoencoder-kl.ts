@@ -1,4 +1,4 @@
-// The decoder of the KL autoencoder (Rombach et al. 2022, arXiv:2112.10752): latents to colours from -1 to 1.
+// The KL autoencoder (Rombach et al. 2022, arXiv:2112.10752): between latents and colours from -1 to 1.
 import type { KlConfig } from '../../../lib/models/configs/autoencoder.ts'
 import {
   add,
@@ -8,6 +8,7 @@ import {
   type Image,
   linear,
   silu,
+  splitChannels,
   type Tokens,
   toImage,
   toTokens,
@@ -21,12 +22,7 @@ export function klDecoder(latents: Image, config: KlConfig): Image {
   const norm = { groups: config.norm_num_groups, epsilon: EPSILON }
   const stages = config.block_out_channels.toReversed()
   let x = config.use_post_quant_conv ? conv(latents, 'post_quant_conv', latents.channels, { kernel: 1 }) : latents
-  x = conv(x, 'decoder.conv_in', stages[0] as number)
-
-  x = resnet(x, 'decoder.mid_block.resnets.0', x.channels, norm)
-  if (config.mid_block_add_attention) x = selfAttention(x, 'decoder.mid_block.attentions.0', norm.groups)
-  x = resnet(x, 'decoder.mid_block.resnets.1', x.channels, norm)
-
+  x = middle(conv(x, 'decoder.conv_in', stages[0] as number), 'decoder.mid_block', config)
   for (const [stage, channels] of stages.entries()) {
     const path = `decoder.up_blocks.${stage}`
     for (let layer = 0; layer <= config.layers_per_block; layer++)
@@ -34,6 +30,33 @@ export function klDecoder(latents: Image, config: KlConfig): Image {
     if (stage < stages.length - 1) x = conv(upsample(x), `${path}.upsamplers.0.conv`, channels)
   }
   return conv(silu(groupNorm(x, 'decoder.conv_norm_out', norm.groups, EPSILON)), 'decoder.conv_out', 3)
+}
+
+/** Gives the mean of the latents and the logarithm of their variance. */
+export function klEncoder(colours: Image, config: KlConfig): Record<'mean' | 'logVariance', Image> {
+  const norm = { groups: config.norm_num_groups, epsilon: EPSILON }
+  const stages = config.block_out_channels
+  let x = conv(colours, 'encoder.conv_in', stages[0] as number)
+  for (const [stage, channels] of stages.entries()) {
+    const path = `encoder.down_blocks.${stage}`
+    for (let layer = 0; layer < config.layers_per_block; layer++)
+      x = resnet(x, `${path}.resnets.${layer}`, channels, norm)
+    if (stage < stages.length - 1) x = conv(x, `${path}.downsamplers.0.conv`, channels, { stride: 2, padsStart: false })
+  }
+  x = silu(groupNorm(middle(x, 'encoder.mid_block', config), 'encoder.conv_norm_out', norm.groups, EPSILON))
+  x = conv(x, 'encoder.conv_out', 2 * config.latent_channels)
+  return splitChannels(
+    config.use_quant_conv ? conv(x, 'quant_conv', x.channels, { kernel: 1 }) : x,
+    'mean',
+    'logVariance',
+  )
+}
+
+function middle(input: Image, path: string, config: KlConfig): Image {
+  const norm = { groups: config.norm_num_groups, epsilon: EPSILON }
+  let x = resnet(input, `${path}.resnets.0`, input.channels, norm)
+  if (config.mid_block_add_attention) x = selfAttention(x, `${path}.attentions.0`, norm.groups)
+  return resnet(x, `${path}.resnets.1`, x.channels, norm)
 }
 
 function selfAttention(input: Image, path: string, groups: number): Image {

@@ -1,7 +1,7 @@
 // The sessions of a model's text encoders and denoiser, with or without LoRAs.
 import type { Checkpoint } from '../../../lib/models/formats/checkpoint.ts'
 import type { NetworkName } from '../../../lib/models/tensors/networks.ts'
-import { openSession, type Session } from '../graph/runtime.ts'
+import { openSession, type Session, type SessionOptions } from '../graph/runtime.ts'
 import type { Adapters } from '../lora/adapters.ts'
 import { buildGraphs, type Graphs } from '../networks/graphs.ts'
 import type { Sessions } from '../text/conditioner.ts'
@@ -18,17 +18,17 @@ const SMALL_BYTES = 128 * 2 ** 20
 export class ModelSessions {
   readonly bytes: number
   readonly #model: Checkpoint
-  readonly #options: EngineOptions
+  readonly #options: SessionOptions
   readonly #usual: Graphs
   #adaptable: Graphs | undefined
   readonly #opened = new Map<Graphs, Promise<Opened>>()
 
   /** Builds graphs and opens nothing. */
-  constructor(model: Checkpoint, options: EngineOptions) {
+  constructor(model: Checkpoint, options: Required<EngineOptions>) {
     this.#model = model
-    this.#options = options
     const plain = buildGraphs(model, options)
     this.bytes = [...plain.values()].reduce((total, graph) => total + graph.weightBytes, 0)
+    this.#options = { ...options, mapped: options.device === 'cpu' && this.bytes > options.memoryBudgetBytes }
     this.#usual = this.bytes < SMALL_BYTES ? plain : this.adaptableGraphs()
   }
 

@@ -1,4 +1,4 @@
-// The decoder options of AutoencoderKL and AutoencoderTiny.
+// The options of AutoencoderKL and AutoencoderTiny.
 import { z } from 'zod'
 import { extent, ignored, layerCount, networkOptions, only } from './options.ts'
 
@@ -13,6 +13,7 @@ const klConfig = networkOptions({
   scaling_factor: z.number().positive().default(0.18215),
   shift_factor: z.number().nullish(),
   force_upcast: z.boolean().default(true),
+  use_quant_conv: z.boolean().default(true),
   use_post_quant_conv: z.boolean().default(true),
   mid_block_add_attention: z.boolean().default(true),
   up_block_types: z.array(z.literal('UpDecoderBlock2D')).optional(),
@@ -25,7 +26,6 @@ const klConfig = networkOptions({
   down_block_types: ignored,
   in_channels: ignored,
   sample_size: ignored,
-  use_quant_conv: ignored,
 })
 
 const tinyConfig = networkOptions({

@@ -13,7 +13,8 @@ const NAMES: [RegExp | string, string][] = [
   ['to_out.0', 'proj_out'],
   [/to_([qkv])\./, '$1.'],
   ['resnets', 'block'],
-  ['upsamplers.0', 'upsample'],
+  ['down_blocks', 'down'],
+  ['samplers.0', 'sample'],
   ['conv_shortcut', 'nin_shortcut'],
   ['conv_norm_out', 'norm_out'],
 ]
@@ -40,6 +41,7 @@ export function recogniseAutoencoder(vae: Section, latentSpace: object = {}): Co
     block_out_channels: channels.toReversed(),
     layers_per_block: vae.count(naming('decoder.up_blocks.0.resnets').name) - 1,
     norm_num_groups: groupsFor(channels),
+    use_quant_conv: vae.has('quant_conv.weight'),
     // Every published autoencoder with four channels has this layer, so one that lacks it is damaged.
     use_post_quant_conv: latentChannels === 4 || vae.has('post_quant_conv.weight'),
   }

@@ -55,6 +55,7 @@ export function recogniseClip(section: Section, { name, maker, projects, dropsLa
     num_attention_heads: headsFor(width),
     hidden_act: maker === 'openai' ? 'quick_gelu' : 'gelu',
   }
+  let tokenizer: Clip['tokenizer'] | undefined
   return {
     name,
     projects,
@@ -62,7 +63,8 @@ export function recogniseClip(section: Section, { name, maker, projects, dropsLa
     config: checkConfig(name, measured, textEncoderConfig),
     // Made on demand, so that inspecting a file needs no vocabulary.
     get tokenizer() {
-      return clipTokenizer(maker)
+      tokenizer ??= clipTokenizer(maker)
+      return tokenizer
     },
   }
 }

@@ -161,7 +161,8 @@ describe('models', () => {
       if (sampling?.step === 1) for (const name of ['tiny-lcm', 'tiny-sprite']) await cramped.load(modelPath(name))
       if (sampling?.step === 2) await cramped.close()
     }
-    expect(await cramped.generate(request(), { onProgress })).toEqual(await engine.generate(request()))
+    const undisturbed = await cramped.generate(request())
+    expect(await cramped.generate(request(), { onProgress })).toEqual(undisturbed)
   })
 
   test('files that change on disk are loaded again, and void old checkpoints', async () => {

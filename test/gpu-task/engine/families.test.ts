@@ -2,8 +2,11 @@ import { mkdir, readdir, rename, symlink } from 'node:fs/promises'
 import { join } from 'node:path'
 import { afterAll, expect, test } from 'vitest'
 import { Engine } from '../../../gpu-task/engine/engine.ts'
-import { copyModel, modelPath, scratchFolder } from '../../fixtures/model-folders.ts'
-import { PARITY_DB, psnr, readPixels } from '../../fixtures/parity.ts'
+import { openSession } from '../../../gpu-task/engine/graph/runtime.ts'
+import { buildEncoder } from '../../../gpu-task/engine/networks/encoder.ts'
+import { openAs } from '../../../lib/models/formats/open.ts'
+import { copyModel, modelPath, moreModelsPath, scratchFolder } from '../../fixtures/model-folders.ts'
+import { PARITY_DB, psnr, readFixture, readPixels } from '../../fixtures/parity.ts'
 import { render, SCENES, sceneNamed } from '../../fixtures/scenes.ts'
 
 const engine = new Engine({ device: 'cpu', threads: 1 })
@@ -20,6 +23,13 @@ test.each(['sdxl', 'sd3'])('a single file of %s gives the pixels of its folder',
   const single = sceneNamed(`${family}-single`)
   const folder = { ...single, modelPath: modelPath(`tiny-${family}`), withoutT5: family === 'sd3' }
   expect(psnr(await render(engine, single), await render(engine, folder))).toBe(Number.POSITIVE_INFINITY)
+})
+
+test("a model that exceeds the memory budget still gives diffusers' picture", async () => {
+  const cramped = new Engine({ device: 'cpu', threads: 1, memoryBudgetBytes: 1 })
+  const { scene, picture } = SCENES.find(({ name }) => name === 'sd3-single')
+  expect(psnr(await cramped.generate(scene), await readPixels(picture))).toBeGreaterThanOrEqual(PARITY_DB)
+  await cramped.close()
 })
 
 test('shards may be links into different folders', async () => {
@@ -66,3 +76,15 @@ test('a VAE for other latents is refused', async () => {
     message: expect.stringMatching(/VAE takes latents of 4 channels.*model makes latents of 16/),
   })
 })
+
+test.each(readFixture('encodings.json'))(
+  "the VAE of $family encodes as diffusers' does",
+  async ({ family, shape, mean }) => {
+    const { content } = await openAs('checkpoint', moreModelsPath(`tiny-${family}-single.safetensors`))
+    const session = await openSession(buildEncoder(content.autoencoder, 'float32'), { device: 'cpu', threads: 1 })
+    const pattern = new Float32Array(shape.reduce((count, extent) => count * extent)).map((_, i) => Math.sin(i * i))
+    const { data } = await session.run({ colours: { data: pattern, shape } })
+    await session.release()
+    expect([...data]).toEqual(mean.map((value) => expect.closeTo(value, 3)))
+  },
+)

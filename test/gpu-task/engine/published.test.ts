@@ -13,8 +13,6 @@ const DEFAULTS = {
   'sd-3.5-medium': { width: 1024, steps: 40, guidance: 4.5, scheduler: 'flow_euler' },
   'sd-3.5-large': { width: 1024, steps: 28, guidance: 3.5, scheduler: 'flow_euler' },
 }
-/** Text to image never encodes a picture. */
-const VAE_ENCODER = /^(encoder|quant_conv)\./
 
 const count = (shape) => shape.reduce((total, extent) => total * extent, 1)
 const stored = ({ model }) => model.initializers.filter(({ data }) => 'location' in data)
@@ -40,12 +38,12 @@ describe.each(Object.entries(DEFAULTS))('%s', (name, defaults) => {
 
     const graphs = await halfGraphs(folder)
     for (const [network, shapes] of Object.entries(published.tensors)) {
-      const wanted = Object.entries(shapes).filter(([tensor]) => network !== 'vae' || !VAE_ENCODER.test(tensor))
-      const read = new Set(graphs[network].model.nodes.flatMap(({ inputs }) => inputs))
-      // Building has compared each shape with the file's.
-      const taken = stored(graphs[network]).flatMap(({ name, shape }) =>
-        read.has(name) ? `${name} ${count(shape)}` : [],
-      )
+      const wanted = Object.entries(shapes)
+      const taken = (network === 'vae' ? [graphs.vae, graphs.vae_encoder] : [graphs[network]]).flatMap((graph) => {
+        const read = new Set(graph.model.nodes.flatMap(({ inputs }) => inputs))
+        // Building has compared each shape with the file's.
+        return stored(graph).flatMap(({ name, shape }) => (read.has(name) ? `${name} ${count(shape)}` : []))
+      })
       expect(taken.sort(), network).toEqual(wanted.map(([tensor, shape]) => `${tensor} ${count(shape)}`).sort())
     }
 
