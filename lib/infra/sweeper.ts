@@ -24,7 +24,7 @@ export class Sweeper extends Construct {
     const { role } = this.handler
     backbone.grantReconcile(role)
     workers.grantReview(role, backbone)
-    storage.grantItems(role, { read: [], write: ['log#*'] })
+    storage.grantItems(role, { read: ['deletes'], write: ['log#*', 'deletes'] })
     grantQueue(role, jobs.queue, 'GetQueueAttributes')
     grantQueue(role, jobs.deadLetters, 'ReceiveMessage', 'DeleteMessage')
 

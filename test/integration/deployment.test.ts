@@ -229,6 +229,15 @@ test('the sweep fails a job whose message is a dead letter', async () => {
   await expect.poll(async () => (await client.get(`/v1/jobs/${id}`)).error?.details.cause).toBe('dead_letter')
 })
 
+test('the sweep finishes a delete that was cut short', async () => {
+  const { id } = await client.submit(QUICK)
+  await services.bucket.put(`dreamforge/default/jobs/${id}/generate/0.png`, Buffer.from('an image'))
+  await services.table.put({ pk: 'deletes', sk: id })
+  await runSweep()
+  await expect.poll(() => services.log.first(id)).toBeUndefined()
+  expect(await Array.fromAsync(services.bucket.list(`dreamforge/default/jobs/${id}/`))).toEqual([])
+})
+
 test('an idle fleet goes to zero', async ({ skip }) => {
   skip(!stack.hasEcs, 'the emulator has no ECS')
   for (const { id } of (await services.ledger.read('default')).entries)
