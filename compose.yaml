@@ -7,10 +7,10 @@ services:
       - 127.0.0.1:4566:4566
     environment:
       LOCALSTACK_AUTH_TOKEN: ${LOCALSTACK_AUTH_TOKEN:-}
-      DISABLE_EVENTS: '1'
-      LAMBDA_IGNORE_ARCHITECTURE: '1'
-      LAMBDA_RUNTIME_ENVIRONMENT_TIMEOUT: '60'
-      CFN_IGNORE_UNSUPPORTED_RESOURCE_TYPES: '1'
+      DISABLE_EVENTS: "1"
+      LAMBDA_IGNORE_ARCHITECTURE: "1"
+      LAMBDA_RUNTIME_ENVIRONMENT_TIMEOUT: "60"
+      CFN_IGNORE_UNSUPPORTED_RESOURCE_TYPES: "1"
     volumes:
       # LocalStack runs each Lambda in a container.
       - /var/run/docker.sock:/var/run/docker.sock

@@ -5,7 +5,7 @@ import type { Services } from '../../lib/runtime/services.ts'
 
 export type Metrics = ReturnType<typeof createMetrics>
 
-export function createMetrics({ ledger, fleet, deadLetters, webhookQueue, jobQueue }: Services) {
+export function createMetrics({ ledger, fleet, deadLetters, webhookQueue, jobQueue, downloadQueue }: Services) {
   const registry = new Registry()
   const registers = [registry]
 
@@ -28,6 +28,7 @@ export function createMetrics({ ledger, fleet, deadLetters, webhookQueue, jobQue
   shared('forge_queue_depth', 'Messages that wait in each SQS queue.', 'queue', async () => ({
     'gpu.default': await jobQueue.depth(),
     'gpu.default.dead': await deadLetters.depth(),
+    'io.downloads': await downloadQueue.depth(),
     webhooks: await webhookQueue.depth(),
   }))
 

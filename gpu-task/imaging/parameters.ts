@@ -1,5 +1,6 @@
 // An image's settings as the `parameters` text of AUTOMATIC1111, which most image tools can read.
-import type { JobPlan } from '../../lib/contract/job.ts'
+import type { GeneratePlan } from '../../lib/contract/job.ts'
+import { loraTag } from '../../lib/contract/lora-tags.ts'
 import { SCHEDULER_LABELS } from '../../lib/contract/schedulers.ts'
 import { VERSION } from '../../lib/runtime/version.ts'
 
@@ -7,7 +8,10 @@ import { VERSION } from '../../lib/runtime/version.ts'
 const quoted = (value: string | number): string =>
   /[,:"\p{Cc}]/u.test(String(value)) ? JSON.stringify(value) : String(value)
 
-export function parametersText({ params, modelName }: Pick<JobPlan, 'params' | 'modelName'>, seed: string): string {
+export function parametersText(
+  { params, modelName }: Pick<GeneratePlan, 'params' | 'modelName'>,
+  seed: string,
+): string {
   const settings = {
     Steps: params.steps,
     Sampler: SCHEDULER_LABELS[params.scheduler],
@@ -15,10 +19,11 @@ export function parametersText({ params, modelName }: Pick<JobPlan, 'params' | '
     Seed: seed,
     Size: `${params.width}x${params.height}`,
     Model: modelName,
+    ...(params.vae && { VAE: params.vae }),
     RNG: 'CPU',
     Version: `dream-forge ${VERSION}`,
   }
   const negative = params.negative_prompt ? [`Negative prompt: ${params.negative_prompt}`] : []
   const line = Object.entries(settings).map(([name, value]) => `${name}: ${quoted(value)}`)
-  return [params.prompt, ...negative, line.join(', ')].join('\n')
+  return [[params.prompt, ...params.loras.map(loraTag)].join(' '), ...negative, line.join(', ')].join('\n')
 }

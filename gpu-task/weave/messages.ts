@@ -19,6 +19,9 @@ const MESSAGES = {
     type: 0x0101,
     fields: size.extend({
       modelPath: z.string(),
+      modelName: z.string().optional(),
+      loras: z.array(z.object({ path: z.string(), weight: z.number() })).optional(),
+      vaePath: z.string().optional(),
       prompt: z.string(),
       negativePrompt: z.string(),
       steps: z.int().positive(),
@@ -34,7 +37,8 @@ const MESSAGES = {
   step: { type: 0x0111, fields: atStep },
   preview: { type: 0x0112, fields: size.extend(atStep.shape) },
   checkpoint: { type: 0x0113, fields: atStep },
-  image: { type: 0x0114, fields: size },
+  /** A worn engine holds much more memory than its models need, and asks to be replaced. */
+  image: { type: 0x0114, fields: size.extend({ worn: z.boolean().optional() }) },
   /** Ends a `load`, or a `generate` that was cancelled. */
   done: { type: 0x0115, fields: nothing },
   /** Ends a request whose picture was not finite. Weave's own error codes have none for that. */

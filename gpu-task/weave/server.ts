@@ -25,6 +25,7 @@ import {
 import { encodeMessage, type FieldsOf, type Message, type MessageName, MessageReader } from './messages.ts'
 
 export interface PictureMaker {
+  readonly worn: boolean
   load(modelPath: string): Promise<void>
   generate(request: PictureRequest, options: GenerateOptions): Promise<Pixels>
 }
@@ -88,7 +89,7 @@ async function answer(engine: PictureMaker, socket: Socket, request: Message, ca
         { ...request.fields, seed: BigInt(request.fields.seed) },
         { onProgress, checkpoint },
       )
-      return await send('image', { width, height }, data)
+      return await send('image', { width, height, worn: engine.worn }, data)
     }
     if (request.name !== 'load') throw malformed(`the engine takes no ${request.name} message`)
     await engine.load(request.fields.modelPath)

@@ -10,9 +10,9 @@ export function claim(state: JobState, start: Start, now: number, maxAttempts: n
   if (freeAt(state) > now) return undefined
   if (!state.lease) return start
   // Its holder died after the last image: all that is left is to say so.
-  if (state.artifactSeqs.length === state.count) return { type: 'succeeded' }
-  if (state.failures + 1 < maxAttempts) return { ...start, takenFrom: state.lease.worker }
-  const message = `${maxAttempts} attempts in a row did not finish an image; the last worker stopped answering`
+  if (state.count > 0 && state.artifactSeqs.length === state.count) return { type: 'succeeded' }
+  if (state.failures.length + 1 < maxAttempts) return { ...start, takenFrom: state.lease.worker }
+  const message = `${maxAttempts} attempts in a row made no progress; the last worker stopped answering`
   return {
     type: 'failed',
     failure: { code: 'infra_unavailable', message, details: { cause: 'worker_lost', attempts: maxAttempts } },

@@ -1,6 +1,9 @@
 // What an error means for a job: the failure to report, and how many attempts it is worth.
 import { isAwsError } from '../../lib/aws/clients.ts'
 import type { Details, ErrorCode, Failure } from '../../lib/contract/errors.ts'
+import type { JobEvent, JobState } from '../../lib/contract/job.ts'
+import { kindOf } from '../../lib/jobs/state.ts'
+import type { Settings } from '../../lib/runtime/settings.ts'
 import { WEAVE_ERRORS, WeaveError } from '../weave/frames.ts'
 
 /** For faults that a fresh engine may cure, but that will otherwise come back every time. */
@@ -31,4 +34,22 @@ export function classify(error: unknown): AttemptFailed {
     {},
     1,
   )
+}
+
+const LONGEST_BACKOFF_SECONDS = 300
+
+/** Fails the job, or gives it back for a later attempt. */
+export function afterFailure(
+  { failures }: JobState,
+  { failure, maxAttempts }: AttemptFailed,
+  settings: Settings,
+): JobEvent {
+  const attempts = failures.length + 1
+  const ofThisKind = failures.filter((kind) => kind === kindOf(failure)).length + 1
+  if (attempts >= settings.maxAttempts || ofThisKind >= maxAttempts) {
+    return { type: 'failed', failure: { ...failure, details: { ...failure.details, attempts } } }
+  }
+  const seconds = Math.min(settings.retrySeconds * 4 ** (attempts - 1), LONGEST_BACKOFF_SECONDS)
+  // What led to a NaN may already be in the checkpoint.
+  return { type: 'released', failure, delayMs: Math.round(seconds * 1000), dropCheckpoint: kindOf(failure) === 'nan' }
 }

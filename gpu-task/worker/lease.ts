@@ -1,6 +1,6 @@
 // A worker's hold on one job. It writes the job's events in order, keeps the job and its message from other
 // workers, and notices when the job is no longer its own.
-import type { Message } from '../../lib/aws/queue.ts'
+import type { Message, Queue } from '../../lib/aws/queue.ts'
 import type { JobEvent, JobState, LogEntry } from '../../lib/contract/job.ts'
 import type { Logger } from '../../lib/runtime/logger.ts'
 import type { Services } from '../../lib/runtime/services.ts'
@@ -25,7 +25,7 @@ export class Lease {
   #checkedAt = 0
   #checking = false
 
-  constructor(services: Services, logger: Logger, started: LogEntry, message: Message) {
+  constructor(services: Services, logger: Logger, started: LogEntry, queue: Queue, message: Message) {
     this.#services = services
     this.#logger = logger
     this.#tail = started
@@ -34,9 +34,7 @@ export class Lease {
     const renewalMs = (leaseSeconds * 1000) / 4
     const renew = () => {
       // The log decides who holds the job. Hiding the message only spares others a look at it.
-      services.jobQueue
-        .hide(message, leaseSeconds)
-        .catch((error) => logger.debug('could not hide the message', { error }))
+      queue.hide(message, leaseSeconds).catch((error) => logger.debug('could not hide the message', { error }))
       if (services.clock() - this.state.updatedAt >= renewalMs / 2) this.offer({ type: 'heartbeat' })
     }
     renew()

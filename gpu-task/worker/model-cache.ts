@@ -4,7 +4,7 @@ import { existsSync } from 'node:fs'
 import { mkdir, readdir, rename, rm, stat, statfs, utimes } from 'node:fs/promises'
 import { dirname, join, sep } from 'node:path'
 import { isNamed } from '../../lib/aws/clients.ts'
-import { type Model, type ModelFile, sizeOf } from '../../lib/models/registry.ts'
+import { type Model, type ModelFile, pathOf, sizeOf } from '../../lib/models/registry.ts'
 import { digestOf, isInS3, type ModelStore, sha256Of } from '../../lib/models/store.ts'
 import type { Logger } from '../../lib/runtime/logger.ts'
 import { demand, type Settings } from '../../lib/runtime/settings.ts'
@@ -35,7 +35,12 @@ export class ModelCache {
     this.#logger = logger
   }
 
-  /** A local folder that holds the model. */
+  /** The folder or file to give the engine. */
+  async pathOf(model: Model, signal: AbortSignal): Promise<string> {
+    return pathOf({ ...model, location: await this.folderOf(model, signal) })
+  }
+
+  /** A local folder that holds the model's files. */
   async folderOf(model: Model, signal: AbortSignal): Promise<string> {
     if (!isInS3(model)) return model.location
     const folder = join(demand(this.#settings, 'modelCache'), digestOf(model.files))

@@ -37,7 +37,11 @@ export class Reporter {
 
   /** The engine has delivered the image. Its checkpoint is of no more use once the image is stored. */
   async endImage(store: () => Promise<void>): Promise<void> {
+    const latest = this.#unsaved
+    this.#unsaved = undefined
     await this.#settled()
+    // Kept in case the upload fails.
+    this.#unsaved = latest
     await store()
     this.#unsaved = undefined
     if (this.#stepAt !== undefined) this.#pace.finishTook(performance.now() - this.#stepAt)
@@ -56,7 +60,7 @@ export class Reporter {
     }
     if (report.name === 'checkpoint') {
       this.#unsaved = { step: report.fields.step, bytes: report.bytes }
-      if (now - this.#savedAt >= this.#services.settings.checkpointSeconds * 1000) this.#save()
+      this.#saveIfDue()
     }
   }
 
@@ -69,7 +73,8 @@ export class Reporter {
 
   async #settled(): Promise<void> {
     clearTimeout(this.#pulse)
-    await Promise.all([this.#saving, this.#previewing])
+    await this.#previewing
+    while (this.#saving) await this.#saving
   }
 
   #enter(stage: JobEvent): void {
@@ -100,6 +105,10 @@ export class Reporter {
     this.#lease.offer({ type: 'progress', step, etaSeconds: this.#pace.secondsFor(images * totalSteps - step, images) })
   }
 
+  #saveIfDue(): void {
+    if (performance.now() - this.#savedAt >= this.#services.settings.checkpointSeconds * 1000) this.#save()
+  }
+
   #save(): void {
     const checkpoint = this.#unsaved
     if (!checkpoint || this.#saving || this.#lease.lost.aborted) return
@@ -115,6 +124,8 @@ export class Reporter {
       })
       .finally(() => {
         this.#saving = undefined
+        // One that came meanwhile may be the last before a very long step.
+        if (this.#unsaved !== checkpoint) this.#saveIfDue()
       })
   }
 }

@@ -9,7 +9,7 @@ import type { FieldsOf } from '../weave/messages.ts'
 import { EngineProcess } from './engine-process.ts'
 import { AttemptFailed, ONE_MORE_TRY } from './failure.ts'
 
-type EngineSettings = Pick<Settings, 'device' | 'threads' | 'stallSeconds'>
+type EngineSettings = Pick<Settings, 'device' | 'threads' | 'memoryGb' | 'stallSeconds'>
 
 /** However short the stall limit, a process is given time to start. */
 const MIN_START_SECONDS = 60
@@ -19,6 +19,7 @@ export class EngineSupervisor {
   readonly #settings: EngineSettings
   readonly #logger: Logger
   #process: EngineProcess | undefined
+  #worn: EngineProcess | undefined
 
   constructor(module: string, settings: EngineSettings, logger: Logger) {
     this.#module = module
@@ -28,9 +29,9 @@ export class EngineSupervisor {
 
   /** Throws when the engine cannot run on the device it was asked to use. */
   async start(): Promise<{ engine: EngineProcess; client: WeaveClient }> {
-    const { device, threads = availableParallelism(), stallSeconds } = this.#settings
+    const { device, threads = availableParallelism(), memoryGb = '', stallSeconds } = this.#settings
     if (!this.#process?.running) {
-      this.#process = new EngineProcess(this.#module, [device, String(threads)])
+      this.#process = new EngineProcess(this.#module, [device, String(threads), String(memoryGb)])
       const { pid, ended } = this.#process
       this.#logger.info('starting the engine', { pid, device, threads })
       void ended.then(({ message }) => this.#logger.info('the engine has ended', { pid, reason: message }))
@@ -59,7 +60,17 @@ export class EngineSupervisor {
       await this.stop()
       throw new AttemptFailed('provider_error', outcome.fields.message, { cause: 'nan' }, ONE_MORE_TRY)
     }
-    return outcome.name === 'image' ? { ...outcome.fields, data: outcome.bytes } : undefined
+    if (outcome.name !== 'image') return undefined
+    const { width, height, worn } = outcome.fields
+    if (worn) this.#worn = this.#process
+    return { width, height, data: outcome.bytes }
+  }
+
+  /** For between jobs: starts an engine if there is none, or if model swaps have grown this one. */
+  async refresh(): Promise<void> {
+    if (this.#worn?.running) this.#logger.info('replacing an engine that has grown')
+    await this.#worn?.kill()
+    await this.start()
   }
 
   async stop(): Promise<void> {

@@ -37,8 +37,14 @@ export class Bucket {
 
   async get(key: string): Promise<{ body: Uint8Array; mediaType?: string } | undefined> {
     try {
-      const { Body, ContentType } = await this.#client.send(new GetObjectCommand({ Bucket: this.#name, Key: key }))
-      return Body && { body: await Body.transformToByteArray(), mediaType: ContentType }
+      const { Body, ContentType, $metadata } = await this.#client.send(
+        new GetObjectCommand({ Bucket: this.#name, Key: key }),
+      )
+      // A body that breaks off is as much AWS's failure as a request that does.
+      const body = await Body?.transformToByteArray().catch((error) =>
+        Promise.reject(Object.assign(error, { $metadata })),
+      )
+      return body && { body, mediaType: ContentType }
     } catch (error) {
       if (isNamed(error, 'NoSuchKey')) return undefined
       throw error

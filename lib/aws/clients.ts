@@ -1,7 +1,9 @@
 // The AWS clients, with the time limits that the SDK leaves off by default.
+import type { IncomingMessage } from 'node:http'
 import { DynamoDBClient } from '@aws-sdk/client-dynamodb'
 import { S3Client } from '@aws-sdk/client-s3'
 import { SQSClient } from '@aws-sdk/client-sqs'
+import { NodeHttpHandler } from '@smithy/node-http-handler'
 import type { Environment } from '../runtime/settings.ts'
 
 export interface Clients {
@@ -12,21 +14,42 @@ export interface Clients {
   presigner: S3Client
 }
 
+/** The SDK's time limit ends with the headers. This one also fails a body that stops coming. */
+class BoundedHandler extends NodeHttpHandler {
+  readonly #idleMs: number
+
+  constructor(requestTimeout: number) {
+    super({ connectionTimeout: 5000, requestTimeout, throwOnRequestTimeout: true })
+    this.#idleMs = requestTimeout
+  }
+
+  override async handle(...call: Parameters<NodeHttpHandler['handle']>) {
+    const result = await super.handle(...call)
+    const body: IncomingMessage = result.response.body
+    const stalled = () =>
+      body.destroy(Object.assign(new Error('the answer stopped half way'), { name: 'TimeoutError' }))
+    if (!body.complete) body.setTimeout(this.#idleMs, stalled)
+    return result
+  }
+}
+
 /** Reads the SDK's standard variables from `environment`, which need not be the process's own. */
 export function clientConfig(environment: Environment, service: string, requestTimeout = 8000) {
   const { AWS_ACCESS_KEY_ID: accessKeyId, AWS_SECRET_ACCESS_KEY: secretAccessKey } = environment
   const sessionToken = environment.AWS_SESSION_TOKEN || undefined
+  const endpoint = environment[`AWS_ENDPOINT_URL_${service}`] ?? environment.AWS_ENDPOINT_URL
   return {
     region: environment.AWS_REGION,
-    endpoint: environment[`AWS_ENDPOINT_URL_${service}`] ?? environment.AWS_ENDPOINT_URL,
+    // The SDK would take these from the process and from ~/.aws, and refuses them beside an endpoint.
+    ...(endpoint && { endpoint, useFipsEndpoint: false, useDualstackEndpoint: false, defaultsMode: 'legacy' as const }),
     credentials: accessKeyId && secretAccessKey ? { accessKeyId, secretAccessKey, sessionToken } : undefined,
-    requestHandler: { connectionTimeout: 5000, requestTimeout, throwOnRequestTimeout: true },
+    requestHandler: new BoundedHandler(requestTimeout),
   }
 }
 
 export function createS3Client(environment: Environment, requestTimeout = 30_000): S3Client {
   const config = clientConfig(environment, 'S3', requestTimeout)
-  return new S3Client({ ...config, forcePathStyle: config.endpoint !== undefined })
+  return new S3Client({ ...config, forcePathStyle: 'endpoint' in config, followRegionRedirects: true })
 }
 
 export function createClients(environment: Environment): Clients {

@@ -4,9 +4,9 @@ import { closeClients, createClients } from '../aws/clients.ts'
 import { Table } from '../aws/table.ts'
 import { choice, text } from '../contract/fields.ts'
 import { LIMITS } from '../contract/limits.ts'
-import type { Environment } from '../runtime/settings.ts'
 import { ROLES, type Role } from '../tenants/caller.ts'
 import { type KeyInfo, Keys } from '../tenants/keys.ts'
+import { connectLocally } from './connect.ts'
 import { dataOption, parsedBy } from './options.ts'
 
 interface Flags {
@@ -15,22 +15,9 @@ interface Flags {
   json?: boolean
 }
 
-/** Joins the service that has the folder open, or opens it for the moment. */
-async function localEnvironment(data: string, opened: AsyncDisposableStack): Promise<Environment> {
-  const { FolderInUse, readConnection } = await import('../local/data-folder.ts')
-  const { startEmbeddedAws } = await import('../local/embedded-aws.ts')
-  try {
-    return opened.adopt(await startEmbeddedAws(data), ({ stop }) => stop()).environment
-  } catch (error) {
-    const connection = error instanceof FolderInUse && readConnection(data)
-    if (!connection) throw error
-    return connection
-  }
-}
-
 async function withKeys<T>({ data, table }: Flags, use: (keys: Keys) => Promise<T>): Promise<T> {
   await using opened = new AsyncDisposableStack()
-  const environment = table ? process.env : await localEnvironment(data, opened)
+  const environment = table ? process.env : (await connectLocally(data, opened)).environment
   const { dynamodb } = opened.adopt(createClients(environment), closeClients)
   return await use(new Keys(new Table(dynamodb, table ?? String(environment.FORGE_TABLE), Date.now), Date.now))
 }

@@ -47,12 +47,16 @@ export function boolean() {
 const squash = (text: string): string => text.toLowerCase().replace(/[\s_-]+/g, '')
 
 /** One of `values`, whatever its case and separators, or one of their `aliases`. */
-export function choice<const T extends string>(values: readonly [T, ...T[]], aliases: Record<string, T> = {}) {
+export function choice<const T extends string>(
+  values: readonly [T, ...T[]],
+  aliases: Record<string, T> = {},
+  error = `must be one of ${values.join(', ')}`,
+) {
   const pairs = [...values.map((value) => [value, value] as const), ...Object.entries(aliases)]
   const spellings = new Map(pairs.map(([spelling, value]) => [squash(spelling), value]))
   return z.preprocess(
     (value) => (typeof value === 'string' ? (spellings.get(squash(value)) ?? value) : value),
-    z.enum(values, { error: `must be one of ${values.join(', ')}` }),
+    z.enum(values, { error }),
   )
 }
 

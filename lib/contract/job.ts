@@ -43,10 +43,17 @@ export interface JobParams extends Size {
   format: ImageFormat
   embed_metadata: boolean
   speed: 'exact'
+  loras: { name: string; weight: number }[]
+  vae?: string
 }
 
-/** What to make. It never changes once the job is accepted. */
-export interface JobPlan {
+interface PlanBase {
+  webhook?: string
+  retryOf?: string
+  warnings: string[]
+}
+
+export interface GeneratePlan extends PlanBase {
   type: 'generate'
   modelId: string
   modelName: string
@@ -55,10 +62,41 @@ export interface JobPlan {
   drawSize: Size
   provider?: string
   preset?: string
-  webhook?: string
-  retryOf?: string
-  warnings: string[]
 }
+
+export interface DownloadParams {
+  ref: string
+  name?: string
+  sha256?: string
+  force: boolean
+  verify_only: boolean
+}
+
+export interface DownloadPlan extends PlanBase {
+  type: 'model_download'
+  params: DownloadParams
+}
+
+/** What to do. It never changes once the job is accepted. */
+export type JobPlan = GeneratePlan | DownloadPlan
+
+export const STEP_OF_TYPE = { generate: 'generate', model_download: 'download' } as const
+
+export const DOWNLOAD_OUTCOMES = ['installed', 'already_installed', 'verified'] as const
+
+export interface DownloadResult {
+  model_id: string
+  model_name: string
+  outcome: (typeof DOWNLOAD_OUTCOMES)[number]
+}
+
+/** Of a download. The total is 0 while it is unknown. */
+export interface Transfer {
+  done: number
+  total: number
+}
+
+export const imagesOf = (plan: JobPlan): number => (plan.type === 'generate' ? plan.params.count : 0)
 
 /** Who asked, and in which request. */
 export interface Origin {
@@ -89,7 +127,8 @@ export type JobEvent =
   | { type: 'artifact'; artifact: Artifact }
   /** The worker gave the job back: because it is stopping, or with the failure that ended its attempt. */
   | { type: 'released'; failure?: Failure; delayMs: number; dropCheckpoint?: boolean }
-  | { type: 'succeeded' }
+  | { type: 'transfer'; bytes: Transfer; etaSeconds: number | null }
+  | { type: 'succeeded'; result?: DownloadResult }
   | { type: 'failed'; failure: Failure }
   | { type: 'cancelled' }
   | { type: 'deleted' }
@@ -97,6 +136,7 @@ export type JobEvent =
 /** Times are milliseconds since 1970. Images are made in order, so the one in hand is `artifactSeqs.length`. */
 export interface JobState {
   id: string
+  type: JobPlan['type']
   tenant: string
   correlationId: string
   status: JobStatus
@@ -109,8 +149,8 @@ export interface JobState {
   totalSteps: number
   /** How often the job was started. A worker may write only while this is the number it started. */
   attempt: number
-  /** Attempts that failed since the last finished image. */
-  failures: number
+  /** The kind of each attempt that failed since the last finished image. */
+  failures: string[]
   lease?: { worker: string; messageId: string; ms: number; until: number }
   notBefore?: number
   stage?: Stage
@@ -121,6 +161,8 @@ export interface JobState {
   /** Where in the log the finished images are. */
   artifactSeqs: number[]
   checkpointKey?: string
+  bytes?: Transfer
+  result?: DownloadResult
   /** Whether the job may have stored objects other than its images. */
   hasLeftovers?: boolean
   hasWebhook?: boolean

@@ -14,10 +14,12 @@ export const LIMITS = {
   presetsPerTenant: 100,
   artifactUrlSeconds: 3600,
   /** A JPEG's EXIF segment holds 64 KiB, and the prompts are stored there as UTF-16. */
-  jpegPromptUnits: 32_000,
+  jpegPromptUnits: 31_000,
   size: { minimum: 64, maximum: 2048, multipleOf: 8 },
   steps: { minimum: 1, maximum: 200 },
   guidance: { minimum: 0, maximum: 30 },
+  loras: 8,
+  loraWeight: { minimum: -10, maximum: 10 },
   count: { minimum: 1, maximum: 100 },
   logTail: { minimum: 1, maximum: 2000, default: 500 },
   pageSize: { minimum: 1, maximum: 100, default: 50 },

@@ -5,9 +5,15 @@ import { IMAGE_FORMATS, JOB_STATUSES } from './job.ts'
 import { LIMITS } from './limits.ts'
 import { SCHEDULER_LABELS, SCHEDULERS } from './schedulers.ts'
 import { seedField } from './seed.ts'
+import { either } from './validate.ts'
 
 const name = () => text(LIMITS.nameCharacters)
 const schedulerAliases = Object.fromEntries(SCHEDULERS.map((scheduler) => [SCHEDULER_LABELS[scheduler], scheduler]))
+
+const lora = z.preprocess(
+  (value) => (typeof value === 'string' ? { name: value } : value),
+  fields({ name: name(), weight: decimal(LIMITS.loraWeight).default(1) }),
+)
 
 /** The fields of a job that a preset may give defaults for. */
 const settings = {
@@ -22,21 +28,52 @@ const settings = {
   format: choice(IMAGE_FORMATS, { jpeg: 'jpg' }).optional(),
   embed_metadata: boolean().optional(),
   speed: choice(['exact', 'fast']).optional(),
+  loras: z
+    .array(lora, { error: 'must be a list' })
+    .max(LIMITS.loras, { error: `must be at most ${LIMITS.loras}` })
+    .optional(),
+  vae: name().optional().describe("A registered VAE, to decode in place of the model's own."),
 }
 
 export const presetBody = fields(settings)
 export type Preset = z.output<typeof presetBody>
 
+const webhook = text(LIMITS.urlCharacters).optional().describe('An https URL to call when the job ends.')
+
 export const jobBody = fields({
-  type: choice(['generate']).default('generate'),
+  type: choice(['generate'], {}, 'must be generate or model_download').default('generate'),
   prompt: text(LIMITS.promptCharacters),
   ...settings,
   seed: seedField.optional().describe('Image i uses seed + i. Send seeds above 2^53 - 1 as strings.'),
   provider: name().optional().describe('Recorded. Picks the model when it names one and model_id is absent.'),
   preset: name().optional(),
-  webhook: text(LIMITS.urlCharacters).optional().describe('An https URL to call when the job ends.'),
+  webhook,
 })
 export type JobRequest = z.output<typeof jobBody>
+
+const downloadType = choice(['model_download'])
+
+export const downloadBody = fields({
+  type: downloadType.default('model_download'),
+  ref: text(LIMITS.urlCharacters).describe(
+    'hf:repo[@revision][#file], civitai:id[@version], an https URL or s3://bucket/key.',
+  ),
+  name: name().optional().describe("What jobs will call the model. Default: its file's or repository's name."),
+  sha256: text(64)
+    .toLowerCase()
+    .regex(/^[0-9a-f]{64}$/, { error: 'must be 64 hexadecimal digits' })
+    .optional(),
+  force: boolean().default(false).describe('Download it again, in place of any model of the same name.'),
+  verify_only: boolean()
+    .default(false)
+    .describe("Download nothing: check the installed model's files against their hashes."),
+  webhook,
+})
+export type DownloadRequest = z.output<typeof downloadBody>
+
+export const anyJobBody = either([jobBody, downloadBody], (body) =>
+  downloadType.safeParse((body as { type?: unknown } | null)?.type).success ? downloadBody : jobBody,
+)
 
 export const tokenBody = fields({
   expires_in: integer(LIMITS.tokenSeconds).default(LIMITS.tokenSeconds.default).describe('Seconds.'),

@@ -1,7 +1,7 @@
 // What the API answers with.
 import { z } from 'zod'
 import { ERROR_CODES } from './errors.ts'
-import { IMAGE_FORMATS, JOB_STATUSES, STAGES } from './job.ts'
+import { DOWNLOAD_OUTCOMES, IMAGE_FORMATS, JOB_STATUSES, STAGES } from './job.ts'
 import { SCHEDULERS } from './schedulers.ts'
 
 const time = z.iso.datetime()
@@ -15,12 +15,12 @@ export const errorResource = failure.extend({ correlation_id: z.string() }).meta
 
 const jobHeading = z.object({
   id: z.uuid(),
-  type: z.literal('generate'),
+  type: z.enum(['generate', 'model_download']),
   status,
   created_at: time,
   updated_at: time,
-  model_id: z.uuid(),
-  model_name: z.string(),
+  model_id: z.uuid().optional().describe('A download has one once it has succeeded.'),
+  model_name: z.string().optional(),
 })
 
 export const webhookResource = z.object({
@@ -38,6 +38,31 @@ const waitResource = z
   .describe('Why queued jobs have fewer workers than they need. Absent when they only wait their turn.')
 export type WaitResource = z.infer<typeof waitResource>
 
+const generateParams = z.object({
+  prompt: z.string(),
+  negative_prompt: z.string(),
+  width: count,
+  height: count,
+  steps: count,
+  guidance: z.number(),
+  scheduler: z.enum(SCHEDULERS),
+  seed,
+  count,
+  format: z.enum(IMAGE_FORMATS),
+  embed_metadata: z.boolean(),
+  speed: z.string(),
+  loras: z.array(z.object({ name: z.string(), weight: z.number() })),
+  vae: z.string().optional(),
+})
+
+const downloadParams = z.object({
+  ref: z.string(),
+  name: z.string().optional(),
+  sha256: z.string().optional(),
+  force: z.boolean(),
+  verify_only: z.boolean(),
+})
+
 export const jobResource = jobHeading
   .extend({
     started_at: time.optional(),
@@ -47,20 +72,8 @@ export const jobResource = jobHeading
     summary: z.object({ count, completed: count }),
     progress: fraction,
     attempts: count,
-    params: z.object({
-      prompt: z.string(),
-      negative_prompt: z.string(),
-      width: count,
-      height: count,
-      steps: count,
-      guidance: z.number(),
-      scheduler: z.enum(SCHEDULERS),
-      seed,
-      count,
-      format: z.enum(IMAGE_FORMATS),
-      embed_metadata: z.boolean(),
-      speed: z.string(),
-    }),
+    params: z.union([generateParams, downloadParams]),
+    outcome: z.enum(DOWNLOAD_OUTCOMES).optional().describe('Of a download that succeeded.'),
     provider: z.string().optional(),
     preset: z.string().optional(),
     retry_of: z.uuid().optional(),
@@ -73,7 +86,9 @@ export const jobResource = jobHeading
   .meta({ id: 'Job' })
 export type JobResource = z.infer<typeof jobResource>
 
-export const jobListing = jobHeading.extend({ prompt_preview: z.string(), count }).meta({ id: 'JobListing' })
+export const jobListing = jobHeading
+  .extend({ prompt_preview: z.string().describe('Of a download: its ref.'), count })
+  .meta({ id: 'JobListing' })
 export type JobListing = z.infer<typeof jobListing>
 
 export const artifactResource = z
@@ -99,6 +114,7 @@ export const progressEvent = z.object({
   step: count,
   total_steps: count,
   eta_s: z.number().nullable().describe('Null until a step has been timed.'),
+  bytes: z.object({ done: count, total: count }).optional().describe('Of a download. The total is 0 while unknown.'),
 })
 export type ProgressEvent = z.infer<typeof progressEvent>
 
@@ -120,7 +136,8 @@ export interface LogLine {
 export const modelListing = z.object({
   id: z.uuid(),
   name: z.string(),
-  kind: z.string(),
+  kind: z.string().describe('<family>-checkpoint, lora or vae.'),
+  family: z.string().optional(),
   version: z.string(),
   installed: z.boolean(),
   enabled: z.boolean(),
@@ -131,12 +148,13 @@ export const modelListing = z.object({
 
 export const modelResource = modelListing
   .extend({
-    family: z.string().optional(),
+    source: z.string().optional().describe('Where it was downloaded from.'),
+    notes: z.array(z.string()),
     description: z.string().optional(),
     native_size: z.object({ width: count, height: count }).optional(),
     subjects: z.array(z.string()).optional().describe('All that a demo model can draw.'),
     capabilities: z.array(z.string()),
-    files: z.array(z.object({ path: z.string(), size: count })),
+    files: z.array(z.object({ path: z.string(), size: count, sha256: z.string().optional() })),
   })
   .meta({ id: 'Model' })
 export type ModelResource = z.infer<typeof modelResource>

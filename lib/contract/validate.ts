@@ -17,10 +17,11 @@ const SYNONYMS = new Map([
   ['negative', 'negative_prompt'],
   ['size', 'width'],
   ['text', 'prompt'],
+  ['url', 'ref'],
 ])
 
 /** Job fields of the contract whose features do not exist yet. */
-const RESERVED = new Set(['loras', 'vae', 'init_image', 'mask_image', 'strength', 'chain', 'post'])
+const RESERVED = new Set(['init_image', 'mask_image', 'strength', 'chain', 'post'])
 
 export function nearest(word: string, known: string[]): string | undefined {
   return known.length > 0 ? closest(excerpt(word).toLowerCase(), known) : undefined
@@ -42,13 +43,33 @@ function unknownField(field: string, known: string[]): ServiceError {
   return new ServiceError('invalid_input', message, { field: excerpt(field), suggestion })
 }
 
-export function validate<Schema extends z.ZodType>(schema: Schema, input: unknown): z.output<Schema> {
+const choosers = new WeakMap<z.ZodType, (input: unknown) => z.ZodType>()
+
+/** A union whose errors are those of the one option that `choose` picks for the input. */
+export function either<const Options extends [z.ZodType, ...z.ZodType[]]>(
+  options: Options,
+  choose: (input: unknown) => Options[number],
+) {
+  const union = z.union(options)
+  choosers.set(union, choose)
+  return union
+}
+
+export function validate<Schema extends z.ZodType>(given: Schema, input: unknown): z.output<Schema> {
+  const schema = (choosers.get(given)?.(input) ?? given) as Schema
   const result = schema.safeParse(input)
   if (result.success) return result.data
   const properties = propertiesOf(schema)
   // A misspelt field also shows as a missing one; the misspelling is the cause.
-  const stranger = result.error.issues.find((issue) => issue.code === 'unrecognized_keys')?.keys[0]
-  if (stranger !== undefined) throw unknownField(stranger, Object.keys(properties))
+  const strangers = result.error.issues.find((issue) => issue.code === 'unrecognized_keys')
+  if (strangers) {
+    const {
+      path,
+      keys: [key = ''],
+    } = strangers
+    if (path.length === 0) throw unknownField(key, Object.keys(properties))
+    throw invalidField(path.join('.'), `has the unknown field ${quote(key)}`)
+  }
 
   const [issue] = result.error.issues
   const field = issue?.path.join('.') || 'body'

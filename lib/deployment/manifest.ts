@@ -8,6 +8,8 @@ export const manifest = z.object({
   url: z.string(),
   table: z.string(),
   modelBucket: z.string(),
+  /** The settings that every component has, so that a command can submit a job as the API would. */
+  variables: z.record(z.string(), z.string()),
   defaultModel: z.string(),
   deadLetterQueues: z.record(z.string(), z.string()),
   ecsCluster: z.string(),

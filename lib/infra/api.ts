@@ -55,7 +55,8 @@ export class Api extends Construct {
     storage.grantAllItems(role)
     // A presigned URL has the rights of the role that signed it.
     storage.grantImages(role, 'GetObject', 'DeleteObject')
-    for (const { queue } of [jobs, webhooks]) grantQueue(role, queue, 'SendMessage', 'GetQueueAttributes')
+    for (const queue of [jobs.queue, backbone.downloads, webhooks.queue])
+      grantQueue(role, queue, 'SendMessage', 'GetQueueAttributes')
     grantQueue(role, jobs.deadLetters, 'GetQueueAttributes')
 
     this.gateway = this.#gateway(config)

@@ -1,6 +1,7 @@
 // What every component stands on: the storage, the queues, and the variables that name them.
 import { Duration } from 'aws-cdk-lib'
 import type { IRole } from 'aws-cdk-lib/aws-iam'
+import type { Queue } from 'aws-cdk-lib/aws-sqs'
 import type { Construct } from 'constructs'
 import type { Config } from './config.ts'
 import { Storage } from './storage.ts'
@@ -10,6 +11,8 @@ export class Backbone {
   readonly config: Config
   readonly storage: Storage
   readonly jobs: WorkQueue
+  /** Its dead letters go with those of `jobs`, where the sweep fails their jobs. */
+  readonly downloads: Queue
   readonly webhooks: WorkQueue
   readonly webhookRunTime: Duration
   readonly environment: Record<string, string>
@@ -19,6 +22,7 @@ export class Backbone {
     this.config = config
     this.storage = new Storage(scope, 'Storage', config)
     this.jobs = new WorkQueue(scope, 'Jobs', Duration.seconds(leaseSeconds))
+    this.downloads = this.jobs.addQueue('Downloads')
     this.webhookRunTime = Duration.seconds(Math.ceil(webhookTimeoutSeconds) + 20)
     // Lambda asks for six times the function's timeout, to have room for its own retries when throttled.
     this.webhooks = new WorkQueue(scope, 'Webhooks', Duration.seconds(6 * this.webhookRunTime.toSeconds()))
@@ -28,6 +32,7 @@ export class Backbone {
       FORGE_BUCKET: this.storage.images.bucketName,
       FORGE_JOB_QUEUE_URL: this.jobs.queue.queueUrl,
       FORGE_DEAD_LETTER_QUEUE_URL: this.jobs.deadLetters.queueUrl,
+      FORGE_DOWNLOAD_QUEUE_URL: this.downloads.queueUrl,
       FORGE_WEBHOOK_QUEUE_URL: this.webhooks.queue.queueUrl,
     }
   }
@@ -37,6 +42,7 @@ export class Backbone {
     this.storage.grantItems(role, { read: ['log#*', 'tenant#*'], write: ['job#*', 'tenant#*'] })
     this.storage.grantImages(role, 'DeleteObject')
     grantQueue(role, this.jobs.queue, 'SendMessage')
+    grantQueue(role, this.downloads, 'SendMessage')
     grantQueue(role, this.webhooks.queue, 'SendMessage')
   }
 }

@@ -5,8 +5,8 @@ import { quote } from '../contract/errors.ts'
 import { integer, text } from '../contract/fields.ts'
 import { LIMITS } from '../contract/limits.ts'
 import { nearest } from '../contract/validate.ts'
+import { TargetPolicy } from '../net/targets.ts'
 import { readSettings, SETTING_NAMES, type Settings, variableOf } from '../runtime/settings.ts'
-import { TargetPolicy } from '../webhooks/targets.ts'
 import type { DreamForgeProps } from './props.ts'
 
 export type Config = ReturnType<typeof configure>
@@ -14,7 +14,7 @@ export type Config = ReturnType<typeof configure>
 /** One task has an instance's GPU and its NVMe disk to itself. */
 const ONE_GPU_TYPE = /^(?:g4dn|g5|g6|g6e)\.(2|4|8|16)?xlarge$/
 
-const RESOURCES = ['table', 'bucket', 'jobQueueUrl', 'deadLetterQueueUrl', 'webhookQueueUrl']
+const RESOURCES = ['table', 'bucket', 'jobQueueUrl', 'deadLetterQueueUrl', 'webhookQueueUrl', 'downloadQueueUrl']
 const OF_THE_STACK = [
   ...RESOURCES,
   'modelBucket',
@@ -22,12 +22,16 @@ const OF_THE_STACK = [
   'tokenSecretArn',
   'ecsCluster',
   'ecsService',
+  'ecsDownloadService',
+  'modelFolder',
   'autoScalingGroup',
   'device',
   'modelCache',
   'healthFile',
 ]
 const PROP_OF_SETTING = {
+  hfToken: 'huggingFaceToken',
+  civitaiToken: 'civitaiToken',
   minWorkers: 'minWorkers',
   maxWorkers: 'maxWorkers',
   imagesPerWorker: 'imagesPerWorker',

@@ -13,6 +13,11 @@ const names = z.preprocess(
   z.array(word.toLowerCase(), { error: 'must be a list' }),
 )
 
+const secretArn = shaped(
+  /^arn:[\w-]+:secretsmanager:[\w-]+:\d{12}:secret:\S+-\w{6}$/,
+  'arn:aws:secretsmanager:REGION:ACCOUNT:secret:NAME-AbC123',
+)
+
 const options = z.object({
   stackName: shaped(/^[A-Za-z][A-Za-z0-9-]{0,127}$/, 'DreamForge or forge-staging').default('DreamForge'),
   instanceTypes: names.optional(),
@@ -32,6 +37,9 @@ const options = z.object({
   waf: boolean().optional(),
   retentionDays: count.optional(),
   defaultModel: word.optional(),
+  huggingFaceTokenArn: secretArn.optional(),
+  civitaiTokenArn: secretArn.optional(),
+  modelSourceBuckets: names.optional(),
   keepData: boolean().optional(),
   alarmEmail: word.optional(),
   gatewayLogRole: boolean().optional(),

@@ -13,6 +13,7 @@ import { Backbone } from './backbone.ts'
 import { BundledModels } from './bundled-models.ts'
 import { configure } from './config.ts'
 import { ServiceDashboard, type Watched } from './dashboard.ts'
+import { Downloader } from './downloader.ts'
 import { FanOut } from './fan-out.ts'
 import { Firewall } from './firewall.ts'
 import { FrontDoor } from './front-door.ts'
@@ -43,7 +44,9 @@ export class DreamForge extends Construct {
     const frontDoor = new FrontDoor(this, 'FrontDoor', api.gateway, config)
     if (config.waf) new Firewall(this, 'Firewall', api.gateway, config)
 
-    const gpus = new GpuCluster(this, 'Gpus', new Network(this, 'Network', config), config)
+    const network = new Network(this, 'Network', config)
+    const gpus = new GpuCluster(this, 'Gpus', network, config)
+    new Downloader(this, 'Downloader', backbone, gpus.cluster, network)
     const workers = new Workers(this, 'Workers', backbone, gpus)
     const fanOut = new FanOut(this, 'FanOut', backbone, workers)
     const sweeper = new Sweeper(this, 'Sweeper', backbone, workers)
@@ -63,11 +66,16 @@ export class DreamForge extends Construct {
     this.#outputs(parts)
   }
 
-  #outputs({ backbone: { config, jobs, webhooks }, workers: { environment }, fanOut }: Watched): void {
+  #outputs({
+    backbone: { config, jobs, webhooks, environment: variables },
+    workers: { environment },
+    fanOut,
+  }: Watched): void {
     const manifest: Manifest = {
       url: this.url,
       table: this.table.tableName,
       modelBucket: this.modelBucket.bucketName,
+      variables,
       defaultModel: config.settings.defaultModel,
       deadLetterQueues: {
         jobs: jobs.deadLetters.queueUrl,

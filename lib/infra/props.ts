@@ -4,6 +4,9 @@ import type { ICertificate } from 'aws-cdk-lib/aws-certificatemanager'
 import type { IVpc, SubnetSelection } from 'aws-cdk-lib/aws-ec2'
 import type { IHostedZone } from 'aws-cdk-lib/aws-route53'
 
+import type { IBucket } from 'aws-cdk-lib/aws-s3'
+import type { ISecret } from 'aws-cdk-lib/aws-secretsmanager'
+
 export interface DreamForgeDomain {
   readonly name: string
   /** In us-east-1 with CloudFront, and in the stack's region without. */
@@ -60,6 +63,21 @@ export interface DreamForgeProps {
   readonly retention?: Duration
   /** @default 'sprite-mini' */
   readonly defaultModel?: string
+  /**
+   * A secret whose whole value is a token for gated and private Hugging Face repositories.
+   * @default - only public ones can be downloaded
+   */
+  readonly huggingFaceToken?: ISecret
+  /**
+   * A secret whose whole value is a Civitai API key.
+   * @default - only models that need no login can be downloaded
+   */
+  readonly civitaiToken?: ISecret
+  /**
+   * Buckets that s3:// refs may name.
+   * @default - none
+   */
+  readonly modelSources?: readonly IBucket[]
   /**
    * Whether the table, the buckets and the logs outlive the stack.
    * @default true

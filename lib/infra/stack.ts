@@ -3,6 +3,8 @@ import { type App, Duration, type Environment, Stack } from 'aws-cdk-lib'
 import { Certificate } from 'aws-cdk-lib/aws-certificatemanager'
 import { Vpc } from 'aws-cdk-lib/aws-ec2'
 import { HostedZone } from 'aws-cdk-lib/aws-route53'
+import { Bucket } from 'aws-cdk-lib/aws-s3'
+import { type ISecret, Secret } from 'aws-cdk-lib/aws-secretsmanager'
 import { type Context, readContext } from './context.ts'
 import { DreamForge } from './dream-forge.ts'
 import type { DreamForgeDomain } from './props.ts'
@@ -21,7 +23,14 @@ export class DreamForgeStack extends Stack {
       retention: retentionDays === undefined ? undefined : Duration.days(retentionDays),
       vpc: vpcId ? Vpc.fromLookup(this, 'ExistingVpc', { vpcId }) : undefined,
       domain: this.#domain(context),
+      huggingFaceToken: this.#secret('HuggingFaceToken', context.huggingFaceTokenArn),
+      civitaiToken: this.#secret('CivitaiToken', context.civitaiTokenArn),
+      modelSources: context.modelSourceBuckets?.map((name) => Bucket.fromBucketName(this, `Source-${name}`, name)),
     })
+  }
+
+  #secret(id: string, arn: string | undefined): ISecret | undefined {
+    return arn ? Secret.fromSecretCompleteArn(this, id, arn) : undefined
   }
 
   #domain({ domainName: name, certificateArn, hostedZoneId }: Context): DreamForgeDomain | undefined {

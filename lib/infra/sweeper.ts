@@ -25,7 +25,7 @@ export class Sweeper extends Construct {
     backbone.grantReconcile(role)
     workers.grantReview(role, backbone)
     storage.grantItems(role, { read: ['deletes'], write: ['log#*', 'deletes'] })
-    grantQueue(role, jobs.queue, 'GetQueueAttributes')
+    for (const queue of [jobs.queue, backbone.downloads]) grantQueue(role, queue, 'GetQueueAttributes')
     grantQueue(role, jobs.deadLetters, 'ReceiveMessage', 'DeleteMessage')
 
     // The next run is the retry.

@@ -21,13 +21,20 @@ export function grantQueue(role: IRole, queue: IQueue, ...actions: QueueAction[]
 export class WorkQueue extends Construct {
   readonly queue: Queue
   readonly deadLetters: Queue
+  readonly #visibilityTimeout: Duration
 
   constructor(scope: Construct, id: string, visibilityTimeout: Duration) {
     super(scope, id)
     this.deadLetters = new Queue(this, 'DeadLetters', QUEUE_DEFAULTS)
-    this.queue = new Queue(this, 'Queue', {
+    this.#visibilityTimeout = visibilityTimeout
+    this.queue = this.addQueue('Queue')
+  }
+
+  /** A queue with the same dead-letter queue. */
+  addQueue(id: string): Queue {
+    return new Queue(this, id, {
       ...QUEUE_DEFAULTS,
-      visibilityTimeout,
+      visibilityTimeout: this.#visibilityTimeout,
       deadLetterQueue: { queue: this.deadLetters, maxReceiveCount: MAX_RECEIVES },
     })
   }

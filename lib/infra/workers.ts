@@ -5,6 +5,7 @@ import { type IRole, PolicyStatement } from 'aws-cdk-lib/aws-iam'
 import { Construct } from 'constructs'
 import { acknowledge, acknowledgeTimeout } from './acknowledge.ts'
 import type { Backbone } from './backbone.ts'
+import { DOWNLOAD_SERVICE } from './downloader.ts'
 import type { GpuCluster } from './gpu-cluster.ts'
 import { Handler } from './handler.ts'
 import { WorkerTask } from './worker-task.ts'
@@ -16,8 +17,11 @@ export class Workers extends Construct {
   readonly task: WorkerTask
   readonly service: Ec2Service
   /** What a scaler needs to find the service. */
-  readonly environment: Record<'FORGE_ECS_CLUSTER' | 'FORGE_ECS_SERVICE' | 'FORGE_AUTO_SCALING_GROUP', string>
-  readonly #serviceArn: string
+  readonly environment: Record<
+    'FORGE_ECS_CLUSTER' | 'FORGE_ECS_SERVICE' | 'FORGE_AUTO_SCALING_GROUP' | 'FORGE_ECS_DOWNLOAD_SERVICE',
+    string
+  >
+  readonly #clusterName: string
 
   constructor(scope: Construct, id: string, backbone: Backbone, { cluster, group, provider }: GpuCluster) {
     super(scope, id)
@@ -25,10 +29,10 @@ export class Workers extends Construct {
     this.environment = {
       FORGE_ECS_CLUSTER: cluster.clusterName,
       FORGE_ECS_SERVICE: SERVICE_NAME,
+      FORGE_ECS_DOWNLOAD_SERVICE: DOWNLOAD_SERVICE,
       FORGE_AUTO_SCALING_GROUP: group.autoScalingGroupName,
     }
-    const resourceName = `${cluster.clusterName}/${SERVICE_NAME}`
-    this.#serviceArn = Stack.of(this).formatArn({ service: 'ecs', resource: 'service', resourceName })
+    this.#clusterName = cluster.clusterName
     this.service = new Ec2Service(this, 'Service', {
       cluster,
       serviceName: SERVICE_NAME,
@@ -48,7 +52,8 @@ export class Workers extends Construct {
 
   /** What `Scaler.wake` does. */
   grantWake(role: IRole, { storage }: Backbone): void {
-    this.#grantService(role, 'ecs:DescribeServices', 'ecs:UpdateService')
+    for (const name of [SERVICE_NAME, DOWNLOAD_SERVICE])
+      this.#grantService(role, name, 'ecs:DescribeServices', 'ecs:UpdateService')
     storage.grantItems(role, { read: ['tenants', 'tenant#*'], write: ['fleet'] })
   }
 
@@ -61,8 +66,13 @@ export class Workers extends Construct {
     acknowledge(role, { IAM5: "Auto Scaling's Describe calls take no resource." })
   }
 
-  #grantService(role: IRole, ...actions: string[]): void {
-    role.addToPrincipalPolicy(new PolicyStatement({ actions, resources: [this.#serviceArn] }))
+  #grantService(role: IRole, name: string, ...actions: string[]): void {
+    const arn = Stack.of(this).formatArn({
+      service: 'ecs',
+      resource: 'service',
+      resourceName: `${this.#clusterName}/${name}`,
+    })
+    role.addToPrincipalPolicy(new PolicyStatement({ actions, resources: [arn] }))
   }
 
   /**
@@ -76,7 +86,7 @@ export class Workers extends Construct {
       timeout: Duration.minutes(1),
       environment: { FORGE_ECS_CLUSTER, FORGE_ECS_SERVICE },
     })
-    this.#grantService(handler.role, 'ecs:DescribeServices')
+    this.#grantService(handler.role, SERVICE_NAME, 'ecs:DescribeServices')
     const count = new CustomResource(this, 'DesiredCount', {
       serviceToken: handler.function.functionArn,
       serviceTimeout: Duration.minutes(5),

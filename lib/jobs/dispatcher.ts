@@ -2,7 +2,8 @@
 // ledger. A worker that takes one lets the next in, so a lone tenant still fills the whole fleet.
 import { z } from 'zod'
 import type { Queue } from '../aws/queue.ts'
-import type { Account, Ledger } from './ledger.ts'
+import type { JobPlan } from '../contract/job.ts'
+import { type Account, type Entry, isDownload, type Ledger } from './ledger.ts'
 import type { FirstEntry, JobLog } from './log.ts'
 
 /** Two, so that a message that is lost or slow does not hold up its tenant. */
@@ -11,24 +12,40 @@ const WINDOW = 2
 /** What a worker needs of a task. The log, not the message, says what to make. */
 export const taskMessage = z.object({ job_id: z.uuid() })
 
+type Queues = Record<JobPlan['type'], Queue>
+
+/** The oldest held job whose queue has room. Each queue has a window of its own. */
+function nextHeld(entries: Entry[], tried: Set<string>): Entry | undefined {
+  const sent = entries.filter(({ phase }) => phase === 'sent').map(isDownload)
+  const hasRoom = (entry: Entry) => sent.filter((download) => download === isDownload(entry)).length < WINDOW
+  return entries.find((entry) => entry.phase === 'held' && !tried.has(entry.id) && hasRoom(entry))
+}
+
+function taskOf(plan: JobPlan): object {
+  if (plan.type === 'model_download') {
+    const { ref, force, verify_only } = plan.params
+    return { task: 'models.download', ref, force, verify_only }
+  }
+  const { params, preset = null, modelId } = plan
+  return { task: 'jobs.generate', step: 'generate', params, preset, count: params.count, model_id: modelId }
+}
+
 export class Dispatcher {
   readonly #ledger: Ledger
   readonly #log: JobLog
-  readonly #queue: Queue
+  readonly #queues: Queues
 
-  constructor(ledger: Ledger, log: JobLog, queue: Queue) {
+  constructor(ledger: Ledger, log: JobLog, queues: Queues) {
     this.#ledger = ledger
     this.#log = log
-    this.#queue = queue
+    this.#queues = queues
   }
 
   /** Sends the tenant's oldest held jobs until its window is full. */
   async fill(tenant: string, known?: Account): Promise<void> {
     let account = known ?? (await this.#ledger.read(tenant))
     const tried = new Set<string>()
-    while (account.entries.filter(({ phase }) => phase === 'sent').length < WINDOW) {
-      const next = account.entries.find(({ id, phase }) => phase === 'held' && !tried.has(id))
-      if (!next) return
+    for (let next = nextHeld(account.entries, tried); next; next = nextHeld(account.entries, tried)) {
       tried.add(next.id)
       const first = await this.#log.first(next.id)
       // Its submit has yet to store it, and will fill the window itself afterwards.
@@ -52,17 +69,7 @@ export class Dispatcher {
   }
 
   async #send({ event, state }: FirstEntry, delayMs = 0): Promise<void> {
-    const { params, preset, modelId } = event.plan
-    const task = {
-      task: 'jobs.generate',
-      job_id: state.id,
-      step: 'generate',
-      params,
-      preset: preset ?? null,
-      count: params.count,
-      model_id: modelId,
-      correlation_id: state.correlationId,
-    }
-    await this.#queue.send(task, delayMs / 1000)
+    const task = { ...taskOf(event.plan), job_id: state.id, correlation_id: state.correlationId }
+    await this.#queues[event.plan.type].send(task, delayMs / 1000)
   }
 }

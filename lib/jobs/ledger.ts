@@ -35,6 +35,9 @@ interface LedgerRow {
 
 const keyOf = (tenant: string): Key => ({ pk: `tenant#${tenant}`, sk: 'ledger' })
 
+/** A download is the only job that makes no image. */
+export const isDownload = ({ images }: Entry): boolean => images === 0
+
 export function countJobs(entries: Entry[]): { queued: number; running: number } {
   const running = entries.filter(({ phase }) => phase === 'taken').length
   return { queued: entries.length - running, running }

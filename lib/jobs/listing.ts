@@ -4,6 +4,7 @@ import { excerpt } from '../contract/errors.ts'
 import type { JobPlan, JobStatus, LogEntry } from '../contract/job.ts'
 import type { JobListing } from '../contract/resources.ts'
 import { iso } from '../runtime/clock.ts'
+import { modelOf, shownRef } from './views/status.ts'
 
 interface ListingRow extends Row {
   id: string
@@ -38,9 +39,8 @@ export class Listing {
         status,
         created_at: iso(state.createdAt),
         updated_at: iso(state.updatedAt),
-        model_id: plan.modelId,
-        model_name: plan.modelName,
-        prompt_preview: excerpt(plan.params.prompt, 200),
+        ...modelOf(plan, state),
+        prompt_preview: excerpt(plan.type === 'generate' ? plan.params.prompt : shownRef(plan), 200),
         count: state.count,
       },
     }

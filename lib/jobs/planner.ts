@@ -1,20 +1,24 @@
 // Turns a request into a plan: picks the model, fills in defaults, and says what could not be honoured.
 import { randomInt } from 'node:crypto'
 import { invalidField, quote } from '../contract/errors.ts'
-import type { JobParams, JobPlan } from '../contract/job.ts'
+import type { DownloadPlan, GeneratePlan, JobParams, JobPlan } from '../contract/job.ts'
 import { LIMITS } from '../contract/limits.ts'
-import type { JobRequest } from '../contract/requests.ts'
+import { loraTag, takeLoraTags } from '../contract/lora-tags.ts'
+import { parseModelRef } from '../contract/model-ref.ts'
+import type { DownloadRequest, JobRequest } from '../contract/requests.ts'
 import { MAX_SEED } from '../contract/seed.ts'
 import { nearest } from '../contract/validate.ts'
+import { resolveAddOns } from '../models/add-ons.ts'
 import { fitToModel } from '../models/fit.ts'
 import type { Registry, UsableModel } from '../models/registry.ts'
-import type { TargetPolicy } from '../webhooks/targets.ts'
+import type { TargetPolicy } from '../net/targets.ts'
 import type { Presets } from './presets.ts'
 
 interface Parts {
   registry: Registry
   presets: Presets
   targets: TargetPolicy
+  downloadTargets: TargetPolicy
   defaultModel: string
 }
 
@@ -32,15 +36,32 @@ export class Planner {
     this.#parts = parts
   }
 
-  async plan(tenant: string, request: JobRequest): Promise<JobPlan> {
+  async plan(tenant: string, request: JobRequest | DownloadRequest): Promise<JobPlan> {
     const webhook = request.webhook && this.#parts.targets.checkUrl(request.webhook).href
+    return {
+      ...(request.type === 'generate' ? await this.#generate(tenant, request) : this.#download(request)),
+      webhook,
+    }
+  }
+
+  #download({ ref, name, sha256, force, verify_only }: DownloadRequest): DownloadPlan {
+    const parsed = parseModelRef(ref)
+    if (parsed.source === 'url') this.#parts.downloadTargets.checkUrl(parsed.url)
+    if (force && verify_only) throw invalidField('verify_only', 'downloads nothing, so it cannot go with force')
+    return { type: 'model_download', params: { ref, name, sha256, force, verify_only }, warnings: [] }
+  }
+
+  async #generate(tenant: string, request: JobRequest): Promise<GeneratePlan> {
     const asked = { ...(await this.#preset(tenant, request.preset)), ...request }
     const model = await this.#model(asked)
     const { defaults } = model.sampling
     const warnings: string[] = []
+    const prompt = takeLoraTags(printable('prompt', asked.prompt, warnings), warnings)
+    const negative = takeLoraTags(printable('negative_prompt', asked.negative_prompt ?? '', warnings), [])
+    if (negative.loras.length > 0) warnings.push('a <lora:…> in negative_prompt has no effect, and was removed')
     const params: JobParams = {
-      prompt: printable('prompt', asked.prompt, warnings),
-      negative_prompt: printable('negative_prompt', asked.negative_prompt ?? '', warnings),
+      prompt: prompt.text,
+      negative_prompt: negative.text,
       width: asked.width ?? defaults.width,
       height: asked.height ?? defaults.height,
       steps: asked.steps ?? defaults.steps,
@@ -51,13 +72,14 @@ export class Planner {
       format: asked.format ?? 'png',
       embed_metadata: asked.embed_metadata ?? true,
       speed: 'exact',
+      ...(await resolveAddOns(this.#parts.registry, model, [...(asked.loras ?? []), ...prompt.loras], asked.vae)),
     }
     const drawSize = fitToModel(model, params, warnings)
     if (asked.speed === 'fast') warnings.push('speed "fast" is not available in this version, so "exact" is used')
     if (params.negative_prompt && params.guidance <= 1)
       warnings.push('negative_prompt has no effect at guidance 1 or below')
     if (BigInt(params.seed) + BigInt(params.count - 1) > MAX_SEED) warnings.push(`seeds past ${MAX_SEED} go on from 0`)
-    const promptUnits = params.prompt.length + params.negative_prompt.length
+    const promptUnits = [params.prompt, params.negative_prompt, params.loras.map(loraTag)].join('').length
     if (params.embed_metadata && params.format === 'jpg' && promptUnits > LIMITS.jpegPromptUnits) {
       params.embed_metadata = false
       warnings.push("the prompts do not fit in a JPEG's metadata, so none is embedded; png and webp have room")
@@ -71,7 +93,6 @@ export class Planner {
       drawSize,
       provider,
       preset,
-      webhook,
       warnings,
     }
   }

@@ -2,8 +2,8 @@
 import { validate as isUuid, v7 as uuidv7 } from 'uuid'
 import type { Row, Table } from '../aws/table.ts'
 import { quote, ServiceError } from '../contract/errors.ts'
-import { isTerminal, type JobPlan, type LogEntry, type Origin } from '../contract/job.ts'
-import type { JobRequest } from '../contract/requests.ts'
+import { imagesOf, isTerminal, type JobPlan, type LogEntry, type Origin } from '../contract/job.ts'
+import type { DownloadRequest, JobRequest } from '../contract/requests.ts'
 import { type Clock, DAY_MS } from '../runtime/clock.ts'
 import { IdempotentRequest } from './idempotency.ts'
 import type { Ledger } from './ledger.ts'
@@ -44,7 +44,7 @@ export class JobService {
     this.#parts = parts
   }
 
-  submit(origin: Origin, request: JobRequest, idempotencyKey?: string): Promise<Submission> {
+  submit(origin: Origin, request: JobRequest | DownloadRequest, idempotencyKey?: string): Promise<Submission> {
     return this.#accept(origin, () => this.#parts.planner.plan(origin.tenant, request), request, idempotencyKey)
   }
 
@@ -130,7 +130,7 @@ export class JobService {
     const plan = await makePlan()
     const id = recalled ?? (await idempotent?.reserve()) ?? uuidv7()
     // Entered in the ledger first, so that no stored job is ever unknown to the sweep.
-    const entry = await ledger.admit(origin.tenant, id, plan.params.count)
+    const entry = await ledger.admit(origin.tenant, id, imagesOf(plan))
     const now = clock()
     const tail = await log.create(plan, origin, initialState(id, plan, origin, now, now + retentionDays * DAY_MS))
     if (!tail) {

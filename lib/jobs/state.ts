@@ -1,5 +1,7 @@
 // How each event changes a job's state.
+import type { Failure } from '../contract/errors.ts'
 import {
+  imagesOf,
   type JobEvent,
   type JobPlan,
   type JobState,
@@ -12,16 +14,17 @@ import {
 export function initialState(id: string, plan: JobPlan, origin: Origin, now: number, expiresAt: number): JobState {
   return {
     id,
+    type: plan.type,
     tenant: origin.tenant,
     correlationId: origin.correlationId,
     status: 'queued',
     createdAt: now,
     updatedAt: now,
     expiresAt,
-    count: plan.params.count,
-    totalSteps: plan.params.steps,
+    count: imagesOf(plan),
+    totalSteps: plan.type === 'generate' ? plan.params.steps : 0,
     attempt: 0,
-    failures: 0,
+    failures: [],
     step: 0,
     itemProgress: 0,
     etaSeconds: null,
@@ -29,6 +32,8 @@ export function initialState(id: string, plan: JobPlan, origin: Origin, now: num
     hasWebhook: plan.webhook !== undefined,
   }
 }
+
+export const kindOf = ({ code, details }: Failure): string => String(details.cause ?? code)
 
 export function hasLiveLease(state: JobState, now: number): boolean {
   return state.lease !== undefined && state.lease.until > now
@@ -50,7 +55,7 @@ function changes(state: JobState, event: JobEvent, seq: number, now: number): Pa
         status: 'running',
         startedAt: state.startedAt ?? now,
         attempt: state.attempt + 1,
-        failures: state.failures + (event.takenFrom ? 1 : 0),
+        failures: event.takenFrom ? [...state.failures, 'worker_lost'] : state.failures,
         hasLeftovers: state.attempt > 0,
         notBefore: undefined,
         lease: { worker: event.worker, messageId: event.messageId, ms: event.leaseMs, until: now },
@@ -64,17 +69,26 @@ function changes(state: JobState, event: JobEvent, seq: number, now: number): Pa
     case 'checkpoint':
       return { checkpointKey: event.key, hasLeftovers: true }
     case 'artifact':
-      return { artifactSeqs: [...state.artifactSeqs, seq], itemProgress: 0, failures: 0, checkpointKey: undefined }
+      return { artifactSeqs: [...state.artifactSeqs, seq], itemProgress: 0, failures: [], checkpointKey: undefined }
     case 'released':
       return {
         ...idle,
         status: 'queued',
-        failures: state.failures + (event.failure ? 1 : 0),
+        failures: event.failure ? [...state.failures, kindOf(event.failure)] : state.failures,
         notBefore: now + event.delayMs,
         checkpointKey: event.dropCheckpoint ? undefined : state.checkpointKey,
       }
+    case 'transfer': {
+      const { bytes, etaSeconds } = event
+      return {
+        bytes,
+        etaSeconds,
+        stage: undefined,
+        itemProgress: Math.max(state.itemProgress, bytes.total && bytes.done / bytes.total),
+      }
+    }
     case 'succeeded':
-      return { ...ended, status: 'succeeded' }
+      return { ...ended, status: 'succeeded', result: event.result }
     case 'failed':
       return { ...ended, status: 'failed', failure: event.failure, hasLeftovers: state.attempt > 0 }
     case 'cancelled':

@@ -1,10 +1,10 @@
 // Finishes what crashes left undone: queues jobs whose message was never sent or is lost, settles jobs that ended,
 // finishes deletes, and fails jobs whose message reached the dead-letter queue. Stored history costs it nothing.
-import { type Message, parseMessage } from '../aws/queue.ts'
+import { type Message, parseMessage, type Queue } from '../aws/queue.ts'
 import { isTerminal, type JobEvent } from '../contract/job.ts'
 import type { Services } from '../runtime/services.ts'
 import { taskMessage } from './dispatcher.ts'
-import type { Entry } from './ledger.ts'
+import { type Entry, isDownload } from './ledger.ts'
 import { hasLiveLease } from './state.ts'
 
 /** No Lambda lives longer, so a submit that has not stored its job by now never will. */
@@ -30,14 +30,19 @@ async function inspect(services: Services, tenant: string, entry: Entry, patienc
   }
 }
 
-async function sweepTenant(services: Services, tenant: string, patienceMs: number): Promise<void> {
+async function sweepTenant(
+  services: Services,
+  tenant: string,
+  patienceFor: (entry: Entry) => Promise<number>,
+): Promise<void> {
   const { ledger, dispatcher, clock, settings } = services
   const account = await ledger.read(tenant)
   const held = account.entries.filter(({ phase }) => phase === 'held')
   const active = account.entries.filter(({ phase }) => phase !== 'held')
   // A backlog is looked at as it comes to the front, so a long one does not make the sweep long.
   for (const entry of [...active, ...held.slice(0, 10)]) {
-    if (clock() - entry.changedAt > settings.leaseSeconds * 1000) await inspect(services, tenant, entry, patienceMs)
+    if (clock() - entry.changedAt > settings.leaseSeconds * 1000)
+      await inspect(services, tenant, entry, await patienceFor(entry))
   }
   if (held.length > 0) await dispatcher.fill(tenant)
   for (const day of account.pastDays) await ledger.forgetDay(tenant, day)
@@ -64,7 +69,7 @@ async function bury({ log, reconciler, deadLetters, clock, logger }: Services, m
 
 /** One pass. A part that fails does not stop the others; the errors are thrown together at the end. */
 export async function sweep(services: Services): Promise<void> {
-  const { ledger, jobQueue, deadLetters, settings } = services
+  const { ledger, jobQueue, downloadQueue, deadLetters, settings } = services
   const errors: unknown[] = []
   const note = (error: unknown) => void errors.push(error)
   const drainDeadLetters = async () => {
@@ -75,8 +80,13 @@ export async function sweep(services: Services): Promise<void> {
     }
   }
   const sweepLedgers = async () => {
-    const patienceMs = (await jobQueue.depth()) > 0 ? BUSY_QUEUE_PATIENCE_MS : settings.leaseSeconds * 1000
-    for (const tenant of await ledger.tenants()) await sweepTenant(services, tenant, patienceMs).catch(note)
+    const depths = new Map<Queue, number>()
+    const patienceFor = async (entry: Entry) => {
+      const queue = isDownload(entry) ? downloadQueue : jobQueue
+      if (!depths.has(queue)) depths.set(queue, await queue.depth())
+      return depths.get(queue) ? BUSY_QUEUE_PATIENCE_MS : settings.leaseSeconds * 1000
+    }
+    for (const tenant of await ledger.tenants()) await sweepTenant(services, tenant, patienceFor).catch(note)
   }
   await drainDeadLetters().catch(note)
   await sweepLedgers().catch(note)

@@ -1,6 +1,7 @@
 // The AWS that local mode runs on: emulators over a locked data folder, and the environment that points at them.
 import { randomBytes } from 'node:crypto'
 import { EventEmitter } from 'node:events'
+import { join } from 'node:path'
 import { closeClients, createClients } from '../aws/clients.ts'
 import type { LogWatcher } from '../jobs/follow.ts'
 import { LOG_PARTITION_PREFIX } from '../jobs/log.ts'
@@ -35,7 +36,11 @@ export async function startEmbeddedAws(path: string): Promise<EmbeddedAws> {
     AWS_ENDPOINT_URL_DYNAMODB: dynamodb.endpoint,
     AWS_EC2_METADATA_DISABLED: 'true',
   }
-  const environment = { ...aws, ...(await provision(started.adopt(createClients(aws), closeClients))) }
+  const environment = {
+    ...aws,
+    FORGE_MODEL_FOLDER: join(path, 'models'),
+    ...(await provision(started.adopt(createClients(aws), closeClients))),
+  }
   folder.publishConnection(environment)
 
   const running = started.move()

@@ -11,6 +11,9 @@ import { type buildApp, startFauxqs } from 'fauxqs'
 
 export const LOOPBACK = '127.0.0.1'
 
+/** fauxqs stops at 11 MiB, and a noisy PNG of the largest size has more. */
+const MAX_OBJECT_BYTES = 128 * 1024 * 1024
+
 export interface Emulator {
   endpoint: string
   stop(): Promise<void>
@@ -70,6 +73,9 @@ export async function startSqsAndS3(folder: string, accessKeyId: string): Promis
     const listen = fastify.listen.bind(fastify)
     Object.assign(fastify, { listen: () => listen({ port: 0, host: LOOPBACK }) })
     guard(fastify.server, accessKeyId)
+    fastify.addHook('onRoute', (route) => {
+      route.bodyLimit = MAX_OBJECT_BYTES
+    })
     confined = fastify
   }
   subscribe('fastify.initialization', confine)

@@ -1,8 +1,9 @@
 // What stands before the API on a laptop: the loopback check, and the image URLs that S3 serves in a deployment.
 import { timingSafeEqual } from 'node:crypto'
-import { S3Client } from '@aws-sdk/client-s3'
+import type { S3Client } from '@aws-sdk/client-s3'
 import { envelopeOf, toServiceError } from '../../functions/api/errors.ts'
 import { newRequestId } from '../../functions/api/observe.ts'
+import { createS3Client } from '../aws/clients.ts'
 import { ServiceError } from '../contract/errors.ts'
 import type { Services } from '../runtime/services.ts'
 
@@ -23,8 +24,12 @@ export function refuse(error: ServiceError): Response {
 
 /** Signs image URLs as S3's are signed, but for this server and with a secret of its own. */
 export function localPresigner(origin: string, secret: string): S3Client {
-  const credentials = { accessKeyId: 'LOCAL', secretAccessKey: secret }
-  return new S3Client({ region: 'us-east-1', endpoint: origin, forcePathStyle: true, credentials })
+  return createS3Client({
+    AWS_REGION: 'us-east-1',
+    AWS_ENDPOINT_URL: origin,
+    AWS_ACCESS_KEY_ID: 'LOCAL',
+    AWS_SECRET_ACCESS_KEY: secret,
+  })
 }
 
 const signatureOf = (url: URL): Buffer => Buffer.from(url.searchParams.get('X-Amz-Signature') ?? '')

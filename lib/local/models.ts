@@ -1,43 +1,98 @@
 // Registers the bundled model and those in the --models folder.
 import { existsSync } from 'node:fs'
 import { readdir, stat } from 'node:fs/promises'
-import { basename, extname, join } from 'node:path'
+import { join } from 'node:path'
 import { fileURLToPath } from 'node:url'
 import { messageOf } from '../contract/errors.ts'
-import { describeModel } from '../models/describe.ts'
-import type { Model } from '../models/registry.ts'
+import { withHashes } from '../models/add.ts'
+import { describeModel, MODEL_FILE, nameOf } from '../models/describe.ts'
+import { type Model, type ModelFile, pathOf, sizeOf } from '../models/registry.ts'
 import type { Services } from '../runtime/services.ts'
 
 const BUNDLED = fileURLToPath(new URL('../../models', import.meta.url))
-const MODEL_FILE = /\.(safetensors|ckpt|bin|pt|pth|gguf|onnx)$/i
+/** Other tools sort their models into folders such as checkpoints/ and loras/sdxl/. */
+const MAX_DEPTH = 3
+/** Any of these makes a folder one model, whole or not, rather than a place where models are kept. */
+const MODEL_PARTS = [
+  'model_index.json',
+  'config.json',
+  'adapter_config.json',
+  'unet/config.json',
+  'transformer/config.json',
+  'snapshots',
+]
+/** A larger model is hashed after the start, so as not to delay it. */
+const HASH_AT_ONCE_BYTES = 64 * 1024 * 1024
 
-async function modelsIn(folder: string): Promise<Model[]> {
-  if (existsSync(join(folder, 'model_index.json'))) return [await describeModel(basename(folder), folder)]
-  const names = await readdir(folder).catch((error) => {
-    throw new Error(`the models folder cannot be read: ${messageOf(error)}`, { cause: error })
-  })
-  const models: Model[] = []
-  for (const name of names.filter((entry) => !entry.startsWith('.') && entry !== '__MACOSX').sort()) {
+async function pathsIn(folder: string, depth = 0): Promise<string[]> {
+  if (
+    (depth === 0 ? MODEL_PARTS.filter((part) => part !== 'config.json') : MODEL_PARTS).some((part) =>
+      existsSync(join(folder, part)),
+    )
+  )
+    return [folder]
+  const paths: string[] = []
+  for (const name of (await readdir(folder))
+    .filter((entry) => !/^(\.|__MACOSX$|(datasets|spaces)--)/.test(entry))
+    .sort()) {
     const path = join(folder, name)
+    const found = await stat(path).catch(() => undefined)
     // A link that leads nowhere is listed too, with that as its problem.
-    const isFile = (await stat(path).catch(() => undefined))?.isFile()
-    if (!isFile || MODEL_FILE.test(name))
-      models.push(await describeModel(isFile ? basename(name, extname(name)) : name, path))
+    if (!found || (found.isFile() && MODEL_FILE.test(name))) paths.push(path)
+    else if (found.isDirectory() && depth < MAX_DEPTH)
+      paths.push(...(await pathsIn(path, depth + 1).catch(() => [path])))
   }
-  return models
+  return paths
+}
+
+/** Keeps what only the earlier record knows: the operator's choice, and the hashes of files that have not changed. */
+async function carryOver(model: Model, earlier: Model | undefined): Promise<Model> {
+  // A download's hashes are what its files should be, so they stay whatever has become of the files.
+  if (earlier?.source && pathOf(earlier) === pathOf(model)) return { ...earlier, problem: model.problem }
+  const files: ModelFile[] = []
+  for (const file of model.files) {
+    const modifiedAt = (await stat(join(model.location, file.path))).mtimeMs
+    const same = earlier?.location === model.location && earlier.files.find(({ path }) => path === file.path)
+    files.push({
+      ...file,
+      modifiedAt,
+      sha256: same && same.size === file.size && same.modifiedAt === modifiedAt ? same.sha256 : undefined,
+    })
+  }
+  const kept = { ...model, files, enabled: earlier?.enabled ?? true }
+  return sizeOf(kept) <= HASH_AT_ONCE_BYTES ? withHashes(kept) : kept
 }
 
 export async function registerModels({ registry, logger }: Services, folder: string | undefined): Promise<void> {
+  const given = await (folder ? pathsIn(folder) : Promise.resolve([])).catch((error) => {
+    throw new Error(`the models folder cannot be read: ${messageOf(error)}`, { cause: error })
+  })
+  const earlier = new Map((await registry.list()).map((model) => [model.id, model]))
   const found = new Map<string, Model>()
-  for (const model of [...(await modelsIn(BUNDLED)), ...(folder ? await modelsIn(folder) : [])]) {
+  for (const path of [...(await pathsIn(BUNDLED)), ...given]) {
+    const model = await describeModel(nameOf(path), path)
     if (model.problem) logger.warn('a model cannot be used', { model: model.name, problem: model.problem })
     const namesake = found.get(model.id)
-    if (namesake) logger.warn('two models have the same name', { locations: [namesake.location, model.location] })
-    if (!namesake?.sampling || model.sampling) found.set(model.id, model)
+    if (namesake) logger.warn('two models have the same name', { paths: [pathOf(namesake), path] })
+    if (!namesake || namesake.problem || !model.problem) found.set(model.id, model)
   }
-  // Those of earlier runs stay while their files do, so a queued job does not depend on how the service is restarted.
-  for (const { id, name, location } of await registry.list()) {
-    if (!found.has(id)) found.set(id, await describeModel(name, location))
+  // Those of earlier runs stay, so a queued job does not depend on how the service is restarted.
+  for (const model of earlier.values()) {
+    const replacedOnPurpose = model.source !== undefined
+    if (!found.has(model.id) || replacedOnPurpose) found.set(model.id, await describeModel(model.name, pathOf(model)))
   }
-  for (const model of found.values()) await registry.save(model)
+  for (const model of found.values()) await registry.save(await carryOver(model, earlier.get(model.id)))
+}
+
+/** Gives the large models their hashes. Stopping loses only the model in hand. */
+export async function hashModels({ registry, logger }: Services, signal: AbortSignal): Promise<void> {
+  try {
+    for (const model of (await registry.list()).filter(({ files }) => files.some(({ sha256 }) => !sha256))) {
+      const { files } = await withHashes(model, signal)
+      const now = await registry.find(model.id)
+      if (now && pathOf(now) === pathOf(model)) await registry.save({ ...now, files })
+    }
+  } catch (error) {
+    if (!signal.aborted) logger.warn('could not hash a model', { error })
+  }
 }

@@ -42,14 +42,18 @@ async function createTable({ dynamodb }: Clients): Promise<void> {
   }
 }
 
-async function createQueues({ sqs }: Clients, name: string): Promise<{ url?: string; deadUrl?: string }> {
+async function createQueues(
+  { sqs }: Clients,
+  name: string,
+  deadName = `${name}-dead`,
+): Promise<{ url?: string; deadUrl?: string }> {
   const create = async (QueueName: string, attributes = {}) =>
     (
       await sqs.send(
         new CreateQueueCommand({ QueueName, Attributes: { MessageRetentionPeriod: '1209600', ...attributes } }),
       )
     ).QueueUrl
-  const deadUrl = await create(`${name}-dead`)
+  const deadUrl = await create(deadName)
   const { Attributes } = await sqs.send(
     new GetQueueAttributesCommand({ QueueUrl: deadUrl, AttributeNames: ['QueueArn'] }),
   )
@@ -65,11 +69,13 @@ export async function provision(clients: Clients): Promise<Environment> {
     createTable(clients),
     clients.s3.send(new CreateBucketCommand({ Bucket: NAME })).catch(unless('BucketAlreadyOwnedByYou')),
   ])
+  const downloads = await createQueues(clients, 'io-downloads', 'gpu-default-dead')
   return {
     FORGE_TABLE: NAME,
     FORGE_BUCKET: NAME,
     FORGE_JOB_QUEUE_URL: jobs.url,
     FORGE_DEAD_LETTER_QUEUE_URL: jobs.deadUrl,
     FORGE_WEBHOOK_QUEUE_URL: webhooks.url,
+    FORGE_DOWNLOAD_QUEUE_URL: downloads.url,
   }
 }

@@ -2,6 +2,7 @@
 import { setMaxListeners } from 'node:events'
 import { availableParallelism } from 'node:os'
 import { createApp } from '../../functions/api/app.ts'
+import { runDownloader } from '../../gpu-task/downloader/downloader.ts'
 import { closeClients, createClients } from '../aws/clients.ts'
 import { messageOf } from '../contract/errors.ts'
 import type { Clock } from '../runtime/clock.ts'
@@ -11,7 +12,7 @@ import { runBackground } from './background.ts'
 import { startEmbeddedAws } from './embedded-aws.ts'
 import { frontDoor, isLoopbackOrigin, localPresigner } from './front-door.ts'
 import { listen } from './http-server.ts'
-import { registerModels } from './models.ts'
+import { hashModels, registerModels } from './models.ts'
 import { WorkerPool } from './workers.ts'
 
 export interface LocalOptions {
@@ -74,10 +75,13 @@ export async function startLocalService(options: LocalOptions): Promise<LocalSer
     closing: closing.signal,
   })
   const background = runBackground(services, clients, closing.signal)
+  // An s3:// ref is the one thing that the user's own AWS credentials are for.
+  const downloads = runDownloader(services, options.environment, closing.signal)
+  const hashing = hashModels(services, closing.signal)
   const workers = new WorkerPool(environment, services.logger)
   started.defer(async () => {
     closing.abort()
-    await Promise.all([server.close(), workers.stop(), background])
+    await Promise.all([server.close(), workers.stop(), background, downloads, hashing])
   })
   await workers.start(options.workers)
   server.open(frontDoor(services, app.fetch))

@@ -1,4 +1,4 @@
-// Adds a local model to a deployment: checks it, uploads it, and only then registers it.
+// Adds a model on this machine's disk to a deployment: checks it, uploads it, and only then registers it.
 import { createReadStream } from 'node:fs'
 import { join } from 'node:path'
 import type { S3Client } from '@aws-sdk/client-s3'
@@ -7,28 +7,47 @@ import { describeModel } from './describe.ts'
 import type { Model, ModelFile, Registry } from './registry.ts'
 import { digestOf, MODEL_PREFIX, ModelStore, objectOf, PART_BYTES, sha256Of } from './store.ts'
 
-export interface Destination {
+interface Target {
   s3: S3Client
   bucket: string
-  registry: Registry
+  /** Send every file, in case one that is there is damaged. */
+  force?: boolean
   onUpload?: (file: ModelFile) => void
+  signal?: AbortSignal
+}
+
+export async function withHashes(model: Model, signal?: AbortSignal): Promise<Model> {
+  const files: ModelFile[] = []
+  for (const file of model.files)
+    files.push({ ...file, sha256: file.sha256 ?? (await sha256Of(join(model.location, file.path), signal)) })
+  return { ...model, files }
+}
+
+/** Throws the model's problem, if it has one. */
+export async function describeUsable(name: string, path: string): Promise<Model> {
+  const model = await describeModel(name, path)
+  if (model.problem) throw new Error(`${path} cannot be added: ${model.problem}`)
+  return withHashes(model)
 }
 
 /** Files that are in the bucket already are not sent again, so running it twice finishes an upload that was cut. */
-export async function addModel(name: string, folder: string, to: Destination): Promise<Model> {
-  const local = await describeModel(name, folder)
-  if (local.problem) throw new Error(`${folder} cannot be added: ${local.problem}`)
-  const files: ModelFile[] = []
-  for (const file of local.files) files.push({ ...file, sha256: await sha256Of(join(folder, file.path)) })
-  const model = { ...local, files, location: `s3://${to.bucket}/${MODEL_PREFIX}${digestOf(files)}/` }
-
+export async function uploadModel(local: Model, to: Target): Promise<Model> {
+  const model = { ...local, location: `s3://${to.bucket}/${MODEL_PREFIX}${digestOf(local.files)}/` }
   const store = new ModelStore(to.s3)
-  for (const file of files) {
-    if (await store.has(model, file)) continue
+  for (const file of local.files) {
+    if (!to.force && (await store.has(model, file))) continue
     to.onUpload?.(file)
-    const params = { ...objectOf(model, file), Body: createReadStream(join(folder, file.path)) }
+    const params = {
+      ...objectOf(model, file),
+      Body: createReadStream(join(local.location, file.path), { signal: to.signal }),
+    }
     await new Upload({ client: to.s3, params, partSize: PART_BYTES }).done()
   }
+  return model
+}
+
+export async function addModel(name: string, path: string, to: Target & { registry: Registry }): Promise<Model> {
+  const model = await uploadModel(await describeUsable(name, path), to)
   await to.registry.save(model)
   return model
 }

@@ -1,6 +1,6 @@
 // Makes the registry's description of a model from what is on disk.
 import { readFile, stat } from 'node:fs/promises'
-import { join } from 'node:path'
+import { basename, dirname, join } from 'node:path'
 import { z } from 'zod'
 import { decodeJson } from '../contract/decode.ts'
 import { messageOf } from '../contract/errors.ts'
@@ -8,7 +8,7 @@ import { fields, integer } from '../contract/fields.ts'
 import { LIMITS } from '../contract/limits.ts'
 import { presetBody } from '../contract/requests.ts'
 import { validate } from '../contract/validate.ts'
-import { readDiffusersFolder } from './diffusers-folder.ts'
+import { inspectModel } from './inspect.ts'
 import { type Model, modelIdOf } from './registry.ts'
 
 /** forge.json, an optional file beside model_index.json, says what the weights cannot. */
@@ -32,54 +32,50 @@ async function readHints(folder: string): Promise<z.output<typeof hintsFile>> {
   }
 }
 
+export const MODEL_FILE = /\.(safetensors|ckpt|bin|pt|pth|gguf|onnx)$/i
+
 const allowedSide = (side: number): number =>
   Math.min(
     Math.max(Math.ceil(side / LIMITS.size.multipleOf) * LIMITS.size.multipleOf, LIMITS.size.minimum),
     LIMITS.size.maximum,
   )
 
-/** A model that cannot be run is described too, with its problem. */
-export async function describeModel(name: string, location: string): Promise<Model> {
-  const identity = { id: modelIdOf(name), name, location }
-  try {
-    if (!(await stat(location)).isDirectory()) {
-      throw new Error('this version runs diffusers folders (with a model_index.json), not single files')
-    }
-    const { family, defaultSize, sizeMultiple, maxSteps, files } = await readDiffusersFolder(location)
-    const hints = await readHints(location)
-    const { width, height } = hints.native_size ?? defaultSize
-    const usual = {
-      width: allowedSide(width),
-      height: allowedSide(height),
-      steps: 25,
-      guidance: 7.5,
-      scheduler: 'dpmpp_2m_karras',
-    } as const
-    return {
-      ...identity,
-      kind: `${family}-checkpoint`,
-      version: hints.version ?? 'unversioned',
-      family,
-      description: hints.description,
-      subjects: hints.subjects,
-      enabled: true,
-      files,
-      sampling: {
-        defaults: { ...usual, ...hints.defaults },
-        sizeMultiple,
-        maxSteps,
-        nativeSize: hints.native_size,
-        knownWords: hints.known_words,
-      },
-    }
-  } catch (error) {
-    return {
-      ...identity,
-      kind: 'unknown',
-      version: 'unversioned',
-      enabled: false,
-      files: [],
-      problem: messageOf(error),
-    }
+async function describe(name: string, path: string): Promise<Omit<Model, 'id' | 'name' | 'enabled'>> {
+  const found = await inspectModel(path, name)
+  const singleFile = !(await stat(found.root)).isDirectory()
+  const hints = singleFile ? {} : await readHints(found.root)
+  const files = singleFile ? found.files.map(({ size }) => ({ path: basename(found.root), size })) : found.files
+  const { version = 'unversioned', description, subjects, native_size: nativeSize, known_words: knownWords } = hints
+  const common = {
+    kind: found.kind,
+    version,
+    description,
+    location: singleFile ? dirname(found.root) : found.root,
+    singleFile,
+    files,
   }
+  if (found.kind === 'lora') return { ...common, family: found.family }
+  if (found.kind === 'vae') return { ...common, latentChannels: found.latentChannels }
+
+  const { family, latentChannels, notes, schedulers, sizeMultiple, maxSize, maxSteps } = found
+  const { width, height } = nativeSize ?? found.defaults
+  const defaults = { ...found.defaults, width: allowedSide(width), height: allowedSide(height), ...hints.defaults }
+  const sampling = { defaults, schedulers, sizeMultiple, maxSize, maxSteps, nativeSize, knownWords }
+  return { ...common, family, latentChannels, notes, subjects, sampling }
+}
+
+/** A model that cannot be run is described too, with its problem. */
+export async function describeModel(name: string, path: string): Promise<Model> {
+  const identity = { id: modelIdOf(name), name, enabled: true }
+  try {
+    return { ...identity, ...(await describe(name, path)) }
+  } catch (error) {
+    return { ...identity, version: 'unversioned', location: path, files: [], problem: messageOf(error) }
+  }
+}
+
+/** What a model at this path is called unless it is given a name. A Hugging Face cache has org and name in its folder's. */
+export function nameOf(path: string): string {
+  const cached = /(?:^|[/\\])models--(?:[^/\\]*?--)?([^/\\]+)(?:[/\\]snapshots[/\\][^/\\]+)?[/\\]?$/.exec(path)?.[1]
+  return cached ?? basename(path).replace(MODEL_FILE, '')
 }

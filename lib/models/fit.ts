@@ -5,7 +5,10 @@ import type { UsableModel } from './registry.ts'
 
 /** The size to draw at. Throws for what the model cannot do, and adds a warning for what it does differently. */
 export function fitToModel({ name, sampling }: UsableModel, params: JobParams, warnings: string[]): Size {
-  const { nativeSize, sizeMultiple, maxSteps, knownWords } = sampling
+  const { nativeSize, schedulers, sizeMultiple, maxSize, maxSteps, knownWords } = sampling
+  if (!schedulers.includes(params.scheduler)) {
+    throw invalidField('scheduler', `must be one of ${schedulers.join(', ')} for ${name}`, { allowed: schedulers })
+  }
   const maximum = maxSteps[params.scheduler]
   if (maximum !== undefined && params.steps > maximum) {
     throw invalidField('steps', `must be <= ${maximum} for ${params.scheduler} on ${name}`, { maximum })
@@ -26,6 +29,7 @@ export function fitToModel({ name, sampling }: UsableModel, params: JobParams, w
     return nativeSize
   }
   for (const field of ['width', 'height'] as const) {
+    if (params[field] > maxSize) throw invalidField(field, `must be <= ${maxSize} for ${name}`, { maximum: maxSize })
     if (params[field] % sizeMultiple !== 0) {
       throw invalidField(field, `must be a multiple of ${sizeMultiple} for ${name}`, { multiple_of: sizeMultiple })
     }

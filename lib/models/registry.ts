@@ -1,15 +1,19 @@
 // The models a deployment knows.
+import { join } from 'node:path'
 import { validate as isUuid, v5 as uuidv5 } from 'uuid'
 import type { Row, Table } from '../aws/table.ts'
 import { invalidField, quote } from '../contract/errors.ts'
 import type { JobParams, Size } from '../contract/job.ts'
 import type { SchedulerName } from '../contract/schedulers.ts'
 import { nearest } from '../contract/validate.ts'
+import type { Family, Inspection } from './inspect.ts'
 
 /** What a model can be asked for. */
 export interface Sampling {
   defaults: Pick<JobParams, 'width' | 'height' | 'steps' | 'guidance' | 'scheduler'>
+  schedulers: SchedulerName[]
   sizeMultiple: number
+  maxSize: number
   maxSteps: Partial<Record<SchedulerName, number>>
   /** The only size it draws. Others are scaled from it. */
   nativeSize?: Size
@@ -20,24 +24,39 @@ export interface Sampling {
 export interface ModelFile {
   path: string
   size: number
-  /** In hex. Every file of a model in S3 has one. */
+  /** In hex. A large model that was found at start gets its hashes a little later. */
   sha256?: string
+  /** Of a file that was found at start, to tell whether its hash still holds. */
+  modifiedAt?: number
 }
+
+export type ModelKind = Inspection['kind']
+
+const KIND_NAMES: Record<ModelKind, string> = { checkpoint: 'checkpoint', lora: 'LoRA', vae: 'VAE' }
 
 export interface Model {
   id: string
   name: string
-  kind: string
+  /** Absent when it could not be told. */
+  kind?: ModelKind
   version: string
-  family?: string
+  family?: Family
+  latentChannels?: number
+  /** The ref that it was downloaded from. */
+  source?: string
+  notes?: string[]
   description?: string
   subjects?: string[]
+  /** The operator's choice, whether or not it is installed. */
   enabled: boolean
-  /** The folder that workers load: a local path, or `s3://bucket/prefix/`. */
+  /** The folder that holds its files: a local path, or `s3://bucket/prefix/`. */
   location: string
+  /** The engine is given the one file, not the folder. */
+  singleFile?: boolean
   files: ModelFile[]
-  /** Absent when the model is not installed; `problem` then says why. */
+  /** Of a checkpoint. */
   sampling?: Sampling
+  /** Why it is not installed. */
   problem?: string
 }
 
@@ -51,6 +70,12 @@ const NAMESPACE = '5b0c6f0e-4d0a-4c57-9a3e-7d1f2f6b8a11'
 
 /** An id follows from the name, so it is the same after a restart and in every deployment. */
 export const modelIdOf = (name: string): string => uuidv5(name.toWellFormed().normalize('NFC').toLowerCase(), NAMESPACE)
+
+export const isAvailable = ({ enabled, problem }: Model): boolean => enabled && problem === undefined
+
+/** The folder or file of a model on this machine. */
+export const pathOf = ({ location, singleFile, files }: Model): string =>
+  singleFile ? join(location, files[0]?.path ?? '') : location
 
 export const sizeOf = ({ files }: Pick<Model, 'files'>): number => files.reduce((sum, { size }) => sum + size, 0)
 
@@ -72,23 +97,41 @@ export class Registry {
 
   async find(idOrName: string): Promise<Model | undefined> {
     const get = (sk: string) => this.#table.get<ModelRow>({ pk: 'models', sk })
-    const row = (isUuid(idOrName) && (await get(idOrName.toLowerCase()))) || (await get(modelIdOf(idOrName)))
+    const row =
+      (isUuid(idOrName) && (await get(idOrName.toLowerCase()))) ||
+      (await get(modelIdOf(idOrName.replace(/\.safetensors$/i, ''))))
     return row && JSON.parse(row.json)
   }
 
-  /** Throws what keeps a job from running on the model. */
-  async usable(idOrName: string): Promise<UsableModel> {
+  async remove({ id }: Model): Promise<void> {
+    await this.#table.delete({ pk: 'models', sk: id })
+  }
+
+  /** Throws, in the name of the request's field, what keeps a job from using the model. */
+  async require(field: string, idOrName: string, kind: ModelKind): Promise<Model> {
     const model = await this.find(idOrName)
     if (!model) {
+      const others = (await this.list()).filter((other) => isAvailable(other) && other.kind === kind)
       const suggestion = nearest(
         idOrName,
-        (await this.list()).filter(({ enabled }) => enabled).map(({ name }) => name),
+        others.map(({ name }) => name),
       )
       const hint = suggestion ? `; the nearest is ${quote(suggestion)}` : ''
-      throw invalidField('model_id', `${quote(idOrName)} is not a registered model${hint}`, { suggestion })
+      throw invalidField(field, `${quote(idOrName)} is not a registered ${KIND_NAMES[kind]}${hint}`, { suggestion })
     }
-    const { sampling, enabled, problem = 'it is disabled' } = model
-    if (!sampling || !enabled) throw invalidField('model_id', `${quote(model.name)} cannot be used: ${problem}`)
-    return { ...model, sampling }
+    if (!isAvailable(model))
+      throw invalidField(field, `${quote(model.name)} cannot be used: ${model.problem ?? 'it is disabled'}`)
+    if (model.kind !== kind) {
+      throw invalidField(
+        field,
+        `${quote(model.name)} is a ${KIND_NAMES[model.kind ?? kind]}, not a ${KIND_NAMES[kind]}`,
+      )
+    }
+    return model
+  }
+
+  /** A checkpoint that jobs can run on. */
+  async usable(idOrName: string): Promise<UsableModel> {
+    return (await this.require('model_id', idOrName, 'checkpoint')) as UsableModel
   }
 }

@@ -3,20 +3,40 @@ import { z } from 'zod'
 import { LIMITS } from '../contract/limits.ts'
 import { jobBody } from '../contract/requests.ts'
 import type { ModelResource } from '../contract/resources.ts'
-import { type Model, modelIdOf, type Sampling } from './registry.ts'
+import { isAvailable, type Model, modelIdOf, type Sampling } from './registry.ts'
 
-const MODEL_FIELDS = ['prompt', 'negative_prompt', 'width', 'height', 'steps', 'guidance', 'scheduler', 'seed', 'count']
+const MODEL_FIELDS = [
+  'prompt',
+  'negative_prompt',
+  'width',
+  'height',
+  'steps',
+  'guidance',
+  'scheduler',
+  'seed',
+  'count',
+  'loras',
+  'vae',
+]
 
 /** The schema that validates jobs, narrowed to one model and with its defaults. */
-function parametersSchema({ defaults, sizeMultiple, nativeSize, maxSteps }: Sampling): Record<string, unknown> {
+function parametersSchema({
+  defaults,
+  schedulers,
+  sizeMultiple,
+  maxSize,
+  nativeSize,
+  maxSteps,
+}: Sampling): Record<string, unknown> {
   const { properties = {}, $schema } = z.toJSONSchema(jobBody, { io: 'input' })
   const multipleOf = nativeSize ? LIMITS.size.multipleOf : Math.max(sizeMultiple, LIMITS.size.multipleOf)
+  const maximum = nativeSize ? LIMITS.size.maximum : Math.min(maxSize, LIMITS.size.maximum)
   const narrowed: Record<string, object> = {
-    width: { default: defaults.width, multipleOf },
-    height: { default: defaults.height, multipleOf },
+    width: { default: defaults.width, multipleOf, maximum },
+    height: { default: defaults.height, multipleOf, maximum },
     steps: { default: defaults.steps },
     guidance: { default: defaults.guidance },
-    scheduler: { default: defaults.scheduler },
+    scheduler: { default: defaults.scheduler, enum: schedulers },
     count: { default: 1 },
   }
   const stepRules = Object.entries(maxSteps)
@@ -39,14 +59,14 @@ function parametersSchema({ defaults, sizeMultiple, nativeSize, maxSteps }: Samp
 }
 
 export function modelResourceOf(model: Model, defaultModel: string): ModelResource {
-  const { id, name, kind, version, family, description, subjects, enabled, files, sampling, problem } = model
+  const { id, name, kind, version, family, description, subjects, source, notes = [], files, sampling, problem } = model
   return {
     id,
     name,
-    kind,
+    kind: kind === 'checkpoint' ? `${family}-checkpoint` : (kind ?? 'unknown'),
     version,
-    installed: sampling !== undefined,
-    enabled,
+    installed: problem === undefined,
+    enabled: isAvailable(model),
     default: id === defaultModel || id === modelIdOf(defaultModel),
     parameters_schema: sampling ? parametersSchema(sampling) : {},
     problem,
@@ -54,7 +74,9 @@ export function modelResourceOf(model: Model, defaultModel: string): ModelResour
     description,
     native_size: sampling?.nativeSize,
     subjects,
-    capabilities: sampling ? ['text_to_image'] : [],
-    files,
+    source,
+    notes,
+    capabilities: sampling ? ['text_to_image', 'lora', 'vae'] : [],
+    files: files.map(({ path, size, sha256 }) => ({ path, size, sha256 })),
   }
 }

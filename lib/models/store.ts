@@ -8,7 +8,6 @@ import type { Model, ModelFile } from './registry.ts'
 
 export const MODEL_PREFIX = 'models/'
 
-/** The S3 of local mode takes no body over 11 MiB. */
 export const PART_BYTES = 8 * 1024 * 1024
 /** One connection to S3 carries a small share of an instance's bandwidth. */
 const DOWNLOADS_AT_ONCE = 8

@@ -2,7 +2,7 @@
 import { request as httpRequest, type IncomingMessage, type RequestOptions } from 'node:http'
 import { request as httpsRequest } from 'node:https'
 import { VERSION } from '../runtime/version.ts'
-import type { TargetPolicy } from '../webhooks/targets.ts'
+import type { TargetPolicy } from './targets.ts'
 
 interface Options {
   method?: string

@@ -13,10 +13,11 @@ import { Presets } from '../jobs/presets.ts'
 import { Reconciler } from '../jobs/reconciler.ts'
 import { JobService } from '../jobs/service.ts'
 import { Registry } from '../models/registry.ts'
+import { Shelf } from '../models/shelf.ts'
 import { ModelStore } from '../models/store.ts'
+import { DOWNLOADS, systemResolver, TargetPolicy } from '../net/targets.ts'
 import { Keys } from '../tenants/keys.ts'
 import { WebhookSecrets } from '../webhooks/secrets.ts'
-import { TargetPolicy } from '../webhooks/targets.ts'
 import type { Clock } from './clock.ts'
 import { createLogger, type Logger } from './logger.ts'
 import type { Settings } from './settings.ts'
@@ -38,9 +39,11 @@ export function createServices(
   const registry = new Registry(table)
   const presets = new Presets(table)
   const targets = new TargetPolicy(settings.webhookAllow)
-  const dispatcher = new Dispatcher(ledger, log, jobQueue)
+  const downloadTargets = new TargetPolicy(settings.downloadAllow, systemResolver, DOWNLOADS)
+  const downloadQueue = new Queue(clients.sqs, settings.downloadQueueUrl)
+  const dispatcher = new Dispatcher(ledger, log, { generate: jobQueue, model_download: downloadQueue })
   const reconciler = new Reconciler({ log, ledger, listing, dispatcher, bucket, webhookQueue, logger })
-  const planner = new Planner({ registry, presets, targets, defaultModel: settings.defaultModel })
+  const planner = new Planner({ registry, presets, targets, downloadTargets, defaultModel: settings.defaultModel })
   return {
     settings,
     clock,
@@ -48,7 +51,10 @@ export function createServices(
     table,
     bucket,
     modelStore: new ModelStore(clients.s3),
+    shelf: new Shelf(clients.s3, registry, settings),
     jobQueue,
+    downloadQueue,
+    downloadTargets,
     webhookQueue,
     deadLetters: new Queue(clients.sqs, settings.deadLetterQueueUrl),
     log,

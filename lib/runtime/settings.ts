@@ -6,8 +6,15 @@ import { LOG_LEVELS } from './logger.ts'
 export type Environment = Record<string, string | undefined>
 
 const atLeast = (minimum: number, maximum = 1e9) => integer({ minimum, maximum })
-const seconds = (fallback: number) => decimal({ minimum: 0, maximum: 43_200 }).default(fallback)
+const seconds = (fallback: number, minimum = 0) => decimal({ minimum, maximum: 43_200 }).default(fallback)
+/** For times at which 0 would not mean "no limit", but break the service. */
+const MOMENT = 0.01
 const required = z.string({ error: 'is not set' })
+const endpoint = (fallback: string) =>
+  z
+    .url({ error: 'must be a URL' })
+    .overwrite((url) => url.replace(/\/+$/, ''))
+    .default(fallback)
 const list = z.string().transform((value) => value.split(/[\s,]+/).filter(Boolean))
 
 /** Each name is read from its variable: `leaseSeconds` from FORGE_LEASE_SECONDS. */
@@ -17,6 +24,7 @@ const schema = z.object({
   jobQueueUrl: required,
   deadLetterQueueUrl: required,
   webhookQueueUrl: required,
+  downloadQueueUrl: required,
   modelBucket: z.string().optional(),
   logLevel: choice(LOG_LEVELS).default('info'),
   defaultModel: z.string().default('sprite-mini'),
@@ -26,8 +34,8 @@ const schema = z.object({
   maxQueuedJobs: atLeast(1, 4000).default(1000),
   dailyImages: atLeast(0).default(10_000),
   maxStreams: atLeast(1, 10_000).default(100),
-  streamSeconds: seconds(600),
-  heartbeatSeconds: seconds(15),
+  streamSeconds: seconds(600, MOMENT),
+  heartbeatSeconds: seconds(15, MOMENT),
   corsOrigins: list.default([]),
 
   tokenSecret: z.string().min(32, { error: 'must be at least 32 characters' }).optional(),
@@ -39,22 +47,31 @@ const schema = z.object({
   oidcAdminRole: z.string().default('forge-admin'),
 
   webhookAllow: list.default([]),
-  webhookTimeoutSeconds: seconds(10),
+  webhookTimeoutSeconds: seconds(10, MOMENT),
   webhookRetrySeconds: seconds(5),
+
+  downloadAllow: list.default([]),
+  hfEndpoint: endpoint('https://huggingface.co'),
+  civitaiEndpoint: endpoint('https://civitai.com'),
+  hfToken: z.string().optional(),
+  civitaiToken: z.string().optional(),
+  modelFolder: z.string().optional(),
 
   device: choice(['cpu', 'cuda']).default('cpu'),
   threads: atLeast(1, 1024).optional(),
+  memoryGb: decimal({ minimum: 0, maximum: 10_000 }).optional(),
   leaseSeconds: atLeast(1, 3600).default(60),
   maxAttempts: atLeast(1, 8).default(5),
   retrySeconds: seconds(2),
   checkpointSeconds: seconds(5),
-  stallSeconds: seconds(900),
+  stallSeconds: seconds(900, MOMENT),
   modelCache: z.string().optional(),
   modelCacheGb: decimal({ minimum: 0, maximum: 100_000 }).default(200),
   healthFile: z.string().optional(),
 
   ecsCluster: z.string().optional(),
   ecsService: z.string().optional(),
+  ecsDownloadService: z.string().optional(),
   autoScalingGroup: z.string().optional(),
   minWorkers: atLeast(0, 100).default(0),
   maxWorkers: atLeast(1, 100).default(2),

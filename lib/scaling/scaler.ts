@@ -1,6 +1,6 @@
 // Sets the number of workers from the tenants' ledgers. SQS would not do: it holds two jobs of each tenant at most.
 import type { WaitReason } from '../contract/resources.ts'
-import { countJobs, type Entry } from '../jobs/ledger.ts'
+import { countJobs, type Entry, isDownload } from '../jobs/ledger.ts'
 import type { Services } from '../runtime/services.ts'
 import { demand, type Environment } from '../runtime/settings.ts'
 import { InstanceGroup, type Tasks, WorkerService } from './capacity.ts'
@@ -15,12 +15,15 @@ export class Scaler {
   readonly #parts: Parts
   readonly #service: Pick<WorkerService, 'tasks' | 'resize'>
   readonly #group: Pick<InstanceGroup, 'launchFailure'>
+  readonly #downloads: Pick<WorkerService, 'tasks' | 'resize'> | undefined
 
   constructor(
     parts: Parts,
     service: Pick<WorkerService, 'tasks' | 'resize'>,
     group: Pick<InstanceGroup, 'launchFailure'>,
+    downloads?: Pick<WorkerService, 'tasks' | 'resize'>,
   ) {
+    this.#downloads = downloads
     this.#parts = parts
     this.#service = service
     this.#group = group
@@ -28,7 +31,8 @@ export class Scaler {
 
   /** For when a job has changed. It only ever adds workers. */
   async wake(): Promise<void> {
-    const [tasks, entries] = await Promise.all([this.#service.tasks(), this.#backlog()])
+    const [tasks, { entries, downloading }] = await Promise.all([this.#service.tasks(), this.#backlog()])
+    if (downloading) await this.#runDownloader(1)
     if (!tasks) return
     // A job can come and go before its record arrives, and must still restart the idle time.
     const target = await this.#target(entries, Math.min(tasks.desired, 1))
@@ -40,12 +44,13 @@ export class Scaler {
   /** For the schedule: adds or removes workers, and says why jobs wait. */
   async review(): Promise<void> {
     const { fleet, clock, logger } = this.#parts
-    const [tasks, entries] = await Promise.all([this.#service.tasks(), this.#backlog()])
+    const [tasks, { entries, downloading }] = await Promise.all([this.#service.tasks(), this.#backlog()])
+    await this.#runDownloader(downloading ? 1 : 0)
     if (!tasks) return logger.warn("the workers' ECS service does not exist")
     const desired = await this.#target(entries, 0)
     if (desired !== tasks.desired) await this.#resize(tasks, desired)
     // A job that came meanwhile saw the old count, and took it for enough.
-    if (desired < tasks.desired && (await this.#backlog()).length > 0) await this.wake()
+    if (desired < tasks.desired && (await this.#backlog()).entries.length > 0) await this.wake()
 
     const waits = entries.filter(({ phase }) => phase !== 'taken').map((entry) => clock() - submittedAt(entry))
     const oldest = Math.round(waits.reduce((longest, wait) => Math.max(longest, wait), 0) / 1000)
@@ -53,10 +58,22 @@ export class Scaler {
     await fleet.explainWait(waits.length > 0 ? await this.#whyShort({ ...tasks, desired }) : undefined)
   }
 
-  async #backlog(): Promise<Entry[]> {
+  /** The jobs that need a GPU, and whether there is a download beside them. */
+  async #backlog(): Promise<{ entries: Entry[]; downloading: boolean }> {
     const { ledger } = this.#parts
     const accounts = await Promise.all((await ledger.tenants()).map((tenant) => ledger.read(tenant)))
-    return accounts.flatMap(({ entries }) => entries)
+    const all = accounts.flatMap(({ entries }) => entries)
+    return { entries: all.filter((entry) => !isDownload(entry)), downloading: all.some(isDownload) }
+  }
+
+  /** Trouble with it must not keep GPUs from starting or stopping. */
+  async #runDownloader(count: number): Promise<void> {
+    try {
+      const tasks = await this.#downloads?.tasks()
+      if (tasks && tasks.desired !== count) await this.#downloads?.resize(count)
+    } catch (error) {
+      this.#parts.logger.warn('could not resize the download service', { error })
+    }
   }
 
   async #target(entries: Entry[], atLeast: number): Promise<number> {
@@ -91,5 +108,6 @@ export function createScaler(services: Services, environment: Environment): Scal
     services,
     new WorkerService(environment, demand(settings, 'ecsCluster'), demand(settings, 'ecsService')),
     new InstanceGroup(environment, demand(settings, 'autoScalingGroup')),
+    new WorkerService(environment, demand(settings, 'ecsCluster'), demand(settings, 'ecsDownloadService')),
   )
 }

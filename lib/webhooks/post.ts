@@ -1,8 +1,8 @@
 // One signed request to a webhook receiver, as Standard Webhooks describes it.
 import { createHmac } from 'node:crypto'
 import { guardedRequest } from '../net/request.ts'
+import type { TargetPolicy } from '../net/targets.ts'
 import { SECRET_PREFIX } from './secrets.ts'
-import type { TargetPolicy } from './targets.ts'
 
 export interface WebhookRequest {
   url: string

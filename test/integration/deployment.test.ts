@@ -14,14 +14,16 @@ import { PART_BYTES } from '../../lib/models/store.ts'
 import { createServices } from '../../lib/runtime/services.ts'
 import { readSettings } from '../../lib/runtime/settings.ts'
 import { WorkerService } from '../../lib/scaling/capacity.ts'
+import { startAwsProxy } from '../support/aws-proxy.ts'
 import { Client, isEnd } from '../support/client.ts'
 import { scratchFolder, TEST_MODELS } from '../support/folders.ts'
+import { filesIn, startHubs } from '../support/hubs.ts'
 import { startProcess } from '../support/processes.ts'
 import { QUICK } from '../support/rig.ts'
-import { lambdas, ofType, worker } from './support/assembly.ts'
+import { downloader, lambdas, ofType, worker } from './support/assembly.ts'
 import { deploy } from './support/deploy.ts'
 import { startEmulator } from './support/emulator.ts'
-import { buildImage } from './support/image.ts'
+import { buildImage, instructionsOf } from './support/image.ts'
 import { isAllowed, requestsOf } from './support/permissions.ts'
 import { startTask } from './support/task.ts'
 import { run } from './support/tools.ts'
@@ -29,7 +31,7 @@ import { run } from './support/tools.ts'
 const RECEIVER_HOST = process.env.FORGE_TEST_RECEIVER_HOST ?? '127.0.0.1'
 const opened = new AsyncDisposableStack()
 /** Calls that are not recorded inside a Lambda. */
-const calls = { worker: [], api: [], webhook: [] }
+const calls = { worker: [], downloader: [], api: [], webhook: [] }
 let emulator
 let stack
 let manifest
@@ -101,8 +103,8 @@ test('a submit wakes a worker through the stream, and the job says that one is s
 
 test('a deploy of a new task keeps the number of workers', async ({ skip }) => {
   skip(!stack.hasEcs, 'the emulator has no ECS')
-  const [[definition]] = ofType('AWS::ECS::TaskDefinition')
-  const [[service]] = ofType('AWS::ECS::Service')
+  const { definition } = worker
+  const [service] = ofType('AWS::ECS::Service').find(([id]) => id.startsWith('Workers'))
   const outputs = await stack.update(({ Resources, Outputs }) => {
     Resources[definition].Properties.ContainerDefinitions[0].Image = 'forge:next'
     // The scaler would mend a reset count before a test could see it, so this is what CloudFormation asked for.
@@ -216,6 +218,46 @@ test("the stream finishes what a job's writer left undone", async () => {
   expect(await Array.fromAsync(services.bucket.list(`dreamforge/default/jobs/${id}/`))).toEqual([])
 })
 
+test('a download wakes the download task, which puts the model into the bucket', async () => {
+  using disk = scratchFolder()
+  const hubs = opened.adopt(await startHubs(), ({ stop }) => stop())
+  const proxy = opened.adopt(await startAwsProxy(emulator.environment), ({ stop }) => stop())
+  proxy.decide = (call) => void calls.downloader.push(call)
+  hubs.repos['acme/fetched'] = { files: filesIn(join(TEST_MODELS, 'tiny-sd2')) }
+  const adding = forge('models', 'add', 'hf:acme/fetched', '--stack', stack.name, '--json')
+  const downloads = new WorkerService(emulator.environment, manifest.ecsCluster, 'downloads')
+  if (stack.hasEcs) await expect.poll(async () => (await downloads.tasks()).desired).toBe(1)
+
+  // Its image copies what the worker's does, so that one's files stand in for a second install.
+  const words = (verb, file?) =>
+    instructionsOf(downloader.folder, file)
+      .filter(({ words }) => words[0] === verb)
+      .map(({ words }) => words.slice(1).join(' '))
+  expect(words('COPY', downloader.dockerFile)).toEqual(expect.arrayContaining(['lib lib', 'gpu-task gpu-task']))
+  const [, ...args] = JSON.parse(words('ENTRYPOINT', downloader.dockerFile)[0])
+  const local = { FORGE_MODEL_FOLDER: disk.path, FORGE_HF_ENDPOINT: hubs.api, FORGE_DOWNLOAD_ALLOW: '127.0.0.1' }
+  const running = startProcess(
+    args,
+    {},
+    {
+      cwd: image.app,
+      stdio: 'pipe',
+      env: { ...stack.components.downloader.environment, ...proxy.environment, ...local },
+    },
+  )
+  opened.defer(() => running.child.kill('SIGKILL'))
+  expect((await adding).json()).toMatchObject({ name: 'fetched', installed: true })
+  // Its files change, so the old ones are deleted.
+  hubs.repos['acme/fetched'] = { files: filesIn(join(TEST_MODELS, 'tiny-lcm')) }
+  for (const more of [{ force: true }, { verify_only: true }]) {
+    const { id } = await client.submit({ type: 'model_download', ref: 'hf:acme/fetched', ...more })
+    expect((await client.finish(id)).status).toBe('succeeded')
+  }
+  expect((await client.call('GET', '/metrics')).status).toBe(200)
+  running.child.kill('SIGTERM')
+  expect(await running.exited).toBe(0)
+})
+
 test('the count follows the backlog, not the two messages in the queue', async ({ skip }) => {
   skip(!stack.hasEcs, 'the emulator has no ECS')
   for (let job = 0; job < 4; job++) await client.submit({ ...QUICK, count: 15 })
@@ -271,7 +313,7 @@ test('forge doctor passes the deployment, and then finds a model file that is go
   expect((await forge('doctor', '--stack', 'misspelt')).lines.join()).toContain('the stack "misspelt" cannot be read')
 })
 
-test.for([...Object.keys(lambdas), 'worker'])(
+test.for([...Object.keys(lambdas), 'worker', 'downloader'])(
   'every call that %s made is allowed by its role',
   async (name, { skip }) => {
     skip(name === 'desired-count' && !stack.hasEcs, 'the emulator has no ECS')

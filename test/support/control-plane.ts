@@ -11,6 +11,7 @@ export const freshAccount = () => ({
   running: 0,
   failed: 0,
   instances: 0,
+  downloaders: 0,
   failure: undefined,
   quotas: {},
   onResize() {},
@@ -21,11 +22,16 @@ export async function startControlPlane(clock = Date.now) {
   const xml = (action, content) =>
     `<${action}Response><${action}Result>${content}</${action}Result></${action}Response>`
   const answers = {
-    DescribeServices() {
+    DescribeServices({ services }) {
+      if (services[0] === 'downloads') return { services: [{ status: 'ACTIVE', desiredCount: aws.downloaders }] }
       const deployments = [{ status: 'PRIMARY', failedTasks: aws.failed }]
       return { services: [{ status: 'ACTIVE', desiredCount: aws.desired, runningCount: aws.running, deployments }] }
     },
-    async UpdateService({ desiredCount }) {
+    async UpdateService({ service, desiredCount }) {
+      if (service === 'downloads') {
+        aws.downloaders = desiredCount
+        return {}
+      }
       await aws.onResize(desiredCount)
       aws.desired = desiredCount
       return {}

@@ -1,6 +1,6 @@
 // The real engine, which misbehaves as words in the negative prompt ask. "once" limits that to the first time.
 //   slow: steps take long enough to be checkpointed     hold: stops after step 3 until it is let go
-//   stall: stops while loading until it is let go
+//   stall: stops while loading until it is let go      worn: asks to be replaced
 //   hang, oom, nan, crash, abort: what a GPU, a driver or the kernel does, at step 3
 import { existsSync, watch, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
@@ -34,11 +34,13 @@ async function misbehave(words, seed) {
 }
 
 await hostEngine(async () => {
+  if (existsSync(join(folder, 'no-device'))) throw new Error('the device is gone')
   const engine = new Engine({ device: 'cpu', threads: 1 })
   return {
     load: (path) => engine.load(path),
     generate(request, { onProgress, checkpoint }) {
       const words = request.negativePrompt.split(' ')
+      this.worn = words.includes('worn')
       return engine.generate(request, {
         checkpoint,
         async onProgress(progress) {

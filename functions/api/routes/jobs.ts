@@ -1,14 +1,15 @@
 // Making, finding and ending jobs.
 import { z } from 'zod'
-import type { Origin } from '../../../lib/contract/job.ts'
-import { jobBody, jobListQuery, submitHeaders } from '../../../lib/contract/requests.ts'
+import { ServiceError } from '../../../lib/contract/errors.ts'
+import type { JobPlan, Origin } from '../../../lib/contract/job.ts'
+import { anyJobBody, downloadBody, jobListQuery, submitHeaders } from '../../../lib/contract/requests.ts'
 import { jobListing, jobResource } from '../../../lib/contract/resources.ts'
 import type { Submission } from '../../../lib/jobs/service.ts'
 import { statusOf } from '../../../lib/jobs/views/status.ts'
 import type { Caller } from '../../../lib/tenants/caller.ts'
 import { readOutcome } from '../../../lib/webhooks/outcomes.ts'
 import type { ApiContext } from '../context.ts'
-import { json, route } from '../route.ts'
+import { type Call, json, route } from '../route.ts'
 
 const wrappedJob = z.object({ job: jobResource })
 const ACCEPTED = { 202: { description: 'The job is stored and will reach a terminal status.', schema: wrappedJob } }
@@ -25,6 +26,23 @@ function accepted(c: ApiContext, submission: Submission): Response {
   return json(c, { job: statusOf(submission) }, 202)
 }
 
+/** Models are shared by all tenants. */
+function checkMayRun({ role }: Caller, type: JobPlan['type']): void {
+  if (type === 'model_download' && role !== 'admin')
+    throw new ServiceError('forbidden', 'a download needs the admin role')
+}
+
+async function submit({
+  api,
+  c,
+  caller,
+  body,
+  headers,
+}: Call<z.output<typeof anyJobBody>, unknown, z.output<typeof submitHeaders>>) {
+  checkMayRun(caller, body.type)
+  return accepted(c, await api.jobs.submit(originOf(c, caller), body, headers['Idempotency-Key']))
+}
+
 const getJob = route({
   method: 'GET',
   path: '/v1/jobs/{id}',
@@ -35,7 +53,8 @@ const getJob = route({
   async handle({ api, c, caller, param }) {
     const job = await api.jobs.get(caller.tenant, param)
     const webhook = job.plan.webhook ? await readOutcome(api.table, job.tail.state) : undefined
-    const waiting = job.tail.state.status === 'queued' ? await api.fleet.waiting() : undefined
+    const waiting =
+      job.tail.state.status === 'queued' && job.plan.type === 'generate' ? await api.fleet.waiting() : undefined
     return json(c, { ...statusOf(job), webhook, waiting })
   },
 })
@@ -45,14 +64,25 @@ export const jobRoutes = [
     method: 'POST',
     path: '/v1/jobs',
     operationId: 'createJob',
-    summary: 'Make images from a prompt',
+    summary: 'Make images from a prompt, or (for admins) download a model',
     access: 'tenant',
     headers: submitHeaders,
-    body: jobBody,
+    body: anyJobBody,
     responses: ACCEPTED,
     errors: [409],
-    handle: async ({ api, c, caller, body, headers }) =>
-      accepted(c, await api.jobs.submit(originOf(c, caller), body, headers['Idempotency-Key'])),
+    handle: submit,
+  }),
+  route({
+    method: 'POST',
+    path: '/v1/models:download',
+    operationId: 'downloadModel',
+    summary: 'Download a model and register it, for admins',
+    access: 'admin',
+    headers: submitHeaders,
+    body: downloadBody,
+    responses: ACCEPTED,
+    errors: [409],
+    handle: submit,
   }),
   route({
     method: 'GET',
@@ -103,7 +133,9 @@ export const jobRoutes = [
     headers: submitHeaders,
     responses: ACCEPTED,
     errors: [409],
-    handle: async ({ api, c, caller, param, headers }) =>
-      accepted(c, await api.jobs.retry(originOf(c, caller), param, headers['Idempotency-Key'])),
+    async handle({ api, c, caller, param, headers }) {
+      checkMayRun(caller, (await api.jobs.tail(caller.tenant, param)).state.type)
+      return accepted(c, await api.jobs.retry(originOf(c, caller), param, headers['Idempotency-Key']))
+    },
   }),
 ]

@@ -3,6 +3,7 @@ import { z } from 'zod'
 import { quote, ServiceError } from '../../../lib/contract/errors.ts'
 import { modelsQuery } from '../../../lib/contract/requests.ts'
 import { modelListing, modelResource } from '../../../lib/contract/resources.ts'
+import { isAvailable } from '../../../lib/models/registry.ts'
 import { modelResourceOf } from '../../../lib/models/resource.ts'
 import { json, route } from '../route.ts'
 
@@ -16,7 +17,7 @@ export const modelRoutes = [
     query: modelsQuery,
     responses: { 200: { description: 'By name.', schema: z.object({ models: z.array(modelListing) }) } },
     async handle({ api, c, query }) {
-      const models = (await api.registry.list()).filter(({ enabled }) => enabled === query.enabled)
+      const models = (await api.registry.list()).filter((model) => isAvailable(model) === query.enabled)
       return json(c, {
         models: models.map((model) => modelListing.parse(modelResourceOf(model, api.settings.defaultModel))),
       })

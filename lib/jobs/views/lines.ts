@@ -1,5 +1,5 @@
 // A job's log as lines for people to read.
-import type { LogEntry } from '../../contract/job.ts'
+import { type LogEntry, STEP_OF_TYPE } from '../../contract/job.ts'
 import type { LogLine } from '../../contract/resources.ts'
 import { iso } from '../../runtime/clock.ts'
 import type { JobLog } from '../log.ts'
@@ -19,7 +19,7 @@ function notesOf({ event, state }: LogEntry): Note[] {
   switch (event.type) {
     case 'created':
       return [
-        info('job.queued', `queued for ${event.plan.modelName}`),
+        info('job.queued', `queued for ${event.plan.type === 'generate' ? event.plan.modelName : 'download'}`),
         ...event.plan.warnings.map((text) => warn('job.warning', text)),
       ]
     case 'started': {
@@ -30,6 +30,8 @@ function notesOf({ event, state }: LogEntry): Note[] {
       return [info(`${event.stage}.start`, event.stage.replace('_', ' '), item)]
     case 'progress':
       return [info('sampling.tick', `step ${event.step}/${state.totalSteps}`, item)]
+    case 'transfer':
+      return [info('download.tick', `${event.bytes.done} of ${event.bytes.total || '?'} bytes`)]
     case 'checkpoint':
       return [info('sampling.checkpoint', `saved at step ${event.step}`, item)]
     case 'resumed':
@@ -64,7 +66,7 @@ export function linesOf(entry: LogEntry): LogLine[] {
     ts: iso(updatedAt),
     ...note,
     job_id: id,
-    step_id: 'generate',
+    step_id: STEP_OF_TYPE[entry.state.type],
     correlation_id: correlationId,
   }))
 }

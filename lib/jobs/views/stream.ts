@@ -40,6 +40,7 @@ function payloadsOf({ event, state }: LogEntry): Omit<StreamEvent, 'id'>[] {
     case 'cancelled':
     case 'deleted':
     case 'pulse':
+    case 'transfer':
       return [progress()]
     default:
       return []

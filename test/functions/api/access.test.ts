@@ -40,7 +40,11 @@ describe.each(ROUTES.filter(({ access }) => access !== 'public').map((route) => 
       return client.call(
         method,
         path,
-        { 'POST /v1/jobs': QUICK, 'PUT /v1/presets/{name}': { steps: 9 } }[`${method} ${template}`],
+        {
+          'POST /v1/jobs': QUICK,
+          'POST /v1/models:download': { ref: 'hf:org/model' },
+          'PUT /v1/presets/{name}': { steps: 9 },
+        }[`${method} ${template}`],
       )
     }
     const ownerSees = () =>

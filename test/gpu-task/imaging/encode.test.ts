@@ -38,6 +38,7 @@ test('the parameters text has the form that AUTOMATIC1111 writes', () => {
   const params = {
     ...size,
     prompt: 'fox',
+    loras: [],
     negative_prompt: 'blur',
     steps: 20,
     guidance: 7.5,

@@ -1,8 +1,10 @@
+import { once } from 'node:events'
 import { writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { afterAll, afterEach, beforeAll, expect, test } from 'vitest'
 import { claim } from '../../../gpu-task/worker/claim.ts'
 import { EngineProcess } from '../../../gpu-task/worker/engine-process.ts'
+import { AttemptFailed, afterFailure, ONE_MORE_TRY } from '../../../gpu-task/worker/failure.ts'
 import { isEnd, isLog } from '../../support/client.ts'
 import { ROOT } from '../../support/folders.ts'
 import { signal } from '../../support/processes.ts'
@@ -51,6 +53,48 @@ test.each([
   const starts = (await rig.client.logs(job.id)).filter(({ code }) => /^sampling.(start|resume)/.test(code))
   expect(starts.map(({ code }) => code)).toEqual(['sampling.start', how])
   expect(await rig.client.images(job.id)).toEqual((await rig.client.generate(job.params)).images)
+})
+
+test('a NaN is made again although a worker was lost before it', async () => {
+  const failed = new AttemptFailed('provider_error', 'not finite', { cause: 'nan' }, ONE_MORE_TRY)
+  const after = (...failures) => afterFailure({ failures }, failed, { maxAttempts: 4, retrySeconds: 1 })
+  expect(after('worker_lost')).toMatchObject({ type: 'released', delayMs: 4000 })
+  expect([after('nan').type, after('worker_lost', 'oom', 'timeout').type]).toEqual(['failed', 'failed'])
+})
+
+test('an engine that has grown is replaced between jobs', async () => {
+  const before = worker.enginePid()
+  expect(await run('worn')).toMatchObject({ status: 'succeeded' })
+  await worker.line(/replacing an engine that has grown/)
+  expect(await run('')).toMatchObject({ status: 'succeeded', attempts: 1 })
+  expect(worker.enginePid()).not.toBe(before)
+})
+
+test('while the table is down, a message is not received again and again', async () => {
+  await using own = await startRig({ settings: { FORGE_LEASE_SECONDS: '1' } })
+  const { id } = await own.client.submit(QUICK)
+  let [receives, probes] = [0, 0]
+  const outlasted = Promise.withResolvers()
+  own.proxy.decide = ({ operation, input }) => {
+    if (operation === 'ReceiveMessage') receives++
+    const partition = operation === 'Query' && input.ExpressionAttributeValues[':partition'].S
+    if (partition && !partition.endsWith(id) && ++probes === 7) outlasted.resolve()
+    return partition && 'fail'
+  }
+  await own.startWorker({ FORGE_LEASE_SECONDS: '60' })
+  await outlasted.promise
+  expect(receives).toBe(1)
+  own.proxy.decide = () => {}
+  expect((await own.client.finish(id)).status).toBe('succeeded')
+})
+
+test('a worker whose engine no longer starts ends, so that it is replaced', async () => {
+  await using own = await startRig()
+  const doomed = await own.startWorker()
+  writeFileSync(join(own.scripts, 'no-device'), '')
+  await own.client.submit({ ...QUICK, negative_prompt: 'crash' })
+  const [{ error }] = await once(doomed.child, 'message')
+  expect([error, await doomed.closed]).toEqual(['the device is gone', 1])
 })
 
 test('an engine that dies while idle is replaced', async () => {
@@ -123,12 +167,20 @@ test("a SIGKILL that the kernel's count of memory kills explains is oom", async 
 })
 
 test('a job that kills one worker after another fails, unless its images are all there', () => {
-  const state = { status: 'running', count: 2, artifactSeqs: [5], failures: 1, lease: { worker: 'w0', until: 1000 } }
+  const state = {
+    status: 'running',
+    count: 2,
+    artifactSeqs: [5],
+    failures: ['nan'],
+    lease: { worker: 'w0', until: 1000 },
+  }
   expect(claim(state, STARTED, 999, 3)).toBeUndefined()
   expect(claim(state, STARTED, 1000, 3)).toEqual({ ...STARTED, takenFrom: 'w0' })
-  expect(claim({ ...state, failures: 2 }, STARTED, 1000, 3)).toMatchObject({
+  expect(claim({ ...state, failures: ['nan', 'worker_lost'] }, STARTED, 1000, 3)).toMatchObject({
     type: 'failed',
     failure: { details: { cause: 'worker_lost' } },
   })
-  expect(claim({ ...state, failures: 2, artifactSeqs: [5, 9] }, STARTED, 1000, 3)).toEqual({ type: 'succeeded' })
+  expect(claim({ ...state, failures: ['nan', 'worker_lost'], artifactSeqs: [5, 9] }, STARTED, 1000, 3)).toEqual({
+    type: 'succeeded',
+  })
 })

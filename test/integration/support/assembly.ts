@@ -35,15 +35,22 @@ export const lambdas = Object.fromEntries(
   ]),
 )
 
-const [[, { Properties: task }]] = ofType('AWS::ECS::TaskDefinition')
-const [container] = task.ContainerDefinitions
-
-export const worker = {
-  container,
-  /** The build context, after .dockerignore. */
-  folder: join(ASSEMBLY, Object.values(assets.dockerImages)[0].source.directory),
-  environment: Object.fromEntries(container.Environment.map(({ Name, Value }) => [Name, Value])),
-  policy: policyOf(task.TaskRoleArn),
+function taskOf(name, dockerFile) {
+  const [id, { Properties }] = ofType('AWS::ECS::TaskDefinition').find(([logicalId]) => logicalId.startsWith(name))
+  const [container] = Properties.ContainerDefinitions
+  const { source } = Object.values(assets.dockerImages).find((image) => image.source.dockerFile === dockerFile)
+  return {
+    definition: id,
+    container,
+    /** The build context, after .dockerignore. */
+    folder: join(ASSEMBLY, source.directory),
+    dockerFile,
+    environment: Object.fromEntries(container.Environment.map(({ Name, Value }) => [Name, Value])),
+    policy: policyOf(Properties.TaskRoleArn),
+  }
 }
 
-export const components = { ...lambdas, worker }
+export const worker = taskOf('Workers', 'gpu-task/Dockerfile')
+export const downloader = taskOf('Downloader', 'gpu-task/downloader/Dockerfile')
+
+export const components = { ...lambdas, worker, downloader }

@@ -5,14 +5,14 @@ import { basename, join } from 'node:path'
 import { scratchFolder } from '../../support/folders.ts'
 import { run } from './tools.ts'
 
-export function instructionsOf(context) {
-  const lines = readFileSync(join(context, 'gpu-task/Dockerfile'), 'utf8').replaceAll('\\\n', ' ').split('\n')
+export function instructionsOf(context, dockerFile = 'gpu-task/Dockerfile') {
+  const lines = readFileSync(join(context, dockerFile), 'utf8').replaceAll('\\\n', ' ').split('\n')
   return lines.filter((line) => /^[A-Z]/.test(line)).map((line) => ({ line, words: line.split(/\s+/) }))
 }
 
-export const variablesOf = (context) =>
+export const variablesOf = (context, dockerFile?) =>
   Object.fromEntries(
-    instructionsOf(context).flatMap(({ words: [verb, ...pairs] }) =>
+    instructionsOf(context, dockerFile).flatMap(({ words: [verb, ...pairs] }) =>
       verb === 'ENV' ? pairs.map((pair) => pair.split('=')) : [],
     ),
   )

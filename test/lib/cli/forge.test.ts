@@ -1,7 +1,9 @@
+import { readdirSync } from 'node:fs'
 import { join } from 'node:path'
 import { expect, onTestFinished, test } from 'vitest'
 import { Client, isLog } from '../../support/client.ts'
 import { scratchFolder, TEST_MODELS } from '../../support/folders.ts'
+import { filesIn, startHubs } from '../../support/hubs.ts'
 import { signal, startProcess } from '../../support/processes.ts'
 import { QUICK } from '../../support/rig.ts'
 
@@ -29,7 +31,7 @@ async function outcome(args, environment?) {
 
 test('Ctrl-C stops everything cleanly, and the next start has the old images and finishes the open job', async () => {
   using folder = scratchFolder()
-  const first = await serve(folder.path, ['--models', TEST_MODELS])
+  const first = await serve(folder.path, ['--models', TEST_MODELS], { AWS_USE_FIPS_ENDPOINT: 'true' })
   const done = await first.client.generate(QUICK)
   const open = await first.client.submit({ ...QUICK, count: 20, steps: 20 }, { 'x-client-request-id': 'trace-me' })
   await first.client.events(open.id, isLog('artifact.written'))
@@ -87,6 +89,42 @@ test('a port or a folder in use is named, and keys work with the service running
   expect((await outcome(['keys', 'list', '--data', data])).output).toMatch(
     new RegExp(`^${before.id}  admin  revoked .* art .*\\n\\w+  user   active .* web`),
   )
+})
+
+test('models are added from a path or a hub, disabled and removed, and stay so over a start', async () => {
+  using folder = scratchFolder()
+  const hubs = await startHubs()
+  onTestFinished(() => hubs.stop())
+  hubs.repos['acme/fetched'] = { files: filesIn(join(TEST_MODELS, 'tiny-sd2')) }
+  const settings = { FORGE_HF_ENDPOINT: hubs.api, FORGE_DOWNLOAD_ALLOW: '127.0.0.1' }
+  const models = (...args) => outcome(['models', ...args, '--data', folder.path], settings)
+  expect(await models('add', 'hf:acme/fetched')).toMatchObject({
+    code: 0,
+    output: expect.stringContaining('Added fetched'),
+  })
+  await models('add', join(TEST_MODELS, 'tiny-sd1'), '--name', 'mine')
+  await models('disable', 'mine')
+
+  const { client } = await serve(folder.path, [], settings)
+  expect((await client.call('POST', '/v1/jobs', { ...QUICK, model_id: 'mine' })).body.message).toContain(
+    'it is disabled',
+  )
+  await client.generate({ ...QUICK, model_id: 'fetched' })
+  const [clash, missing, guarded] = await Promise.all([
+    models('add', join(TEST_MODELS, 'tiny-sd2'), '--name', 'Mine'),
+    models('add', 'hf:acme/none'),
+    models('remove', 'sprite-mini'),
+    models('enable', 'mine'),
+    models('remove', 'fetched'),
+  ])
+  expect([clash, missing, guarded]).toEqual(
+    [/another model is called/, /forge: .* 401 \(RepoNotFound\)/, /is the default model/].map((output) => ({
+      code: 1,
+      output: expect.stringMatching(output),
+    })),
+  )
+  expect((await models('list')).output).toMatch(/^enabled +sd1-checkpoint +\d+ MB +"mine"\nenabled .*"sprite-mini"$/)
+  expect(readdirSync(join(folder.path, 'models'))).toEqual(['partial'])
 })
 
 test.each([

@@ -65,7 +65,7 @@ describe('the default stack', () => {
       BucketEncryption: Match.anyValue(),
       PublicAccessBlockConfiguration: { BlockPublicPolicy: true, RestrictPublicBuckets: true },
     })
-    template.resourcePropertiesCountIs('AWS::SQS::Queue', { RedrivePolicy: { maxReceiveCount: MAX_RECEIVES } }, 2)
+    template.resourcePropertiesCountIs('AWS::SQS::Queue', { RedrivePolicy: { maxReceiveCount: MAX_RECEIVES } }, 3)
   })
 
   test('streams through a regional gateway for longer than a stream lasts, and logs no query', () => {
@@ -106,7 +106,9 @@ describe('the default stack', () => {
       AutoScalingGroupProvider: { ManagedTerminationProtection: 'ENABLED' },
     })
     const [link] = Object.keys(template.findResources('AWS::ECS::ClusterCapacityProviderAssociations'))
-    expect(all(template, 'ECS::Service')[0].DependsOn).toContain(link)
+    expect(
+      all(template, 'ECS::Service').find(({ Properties }) => Properties.ServiceName === 'workers').DependsOn,
+    ).toContain(link)
     expect(bootScriptOf(template)).not.toMatch(/spot/i)
   })
 

@@ -20,7 +20,9 @@ let timeOffset = 0
 beforeAll(async () => {
   const models = join(folder.path, 'my models')
   mkdirSync(models)
-  for (const name of ['tiny-sd1', 'tiny-sd2']) symlinkSync(join(TEST_MODELS, name), join(models, name))
+  mkdirSync(join(models, 'checkpoints'))
+  symlinkSync(join(TEST_MODELS, 'tiny-sd1'), join(models, 'tiny-sd1'))
+  symlinkSync(join(TEST_MODELS, 'tiny-sd2'), join(models, 'checkpoints/tiny-sd2'))
   cpSync(join(TEST_MODELS, 'tiny-sd1'), join(models, 'cut-v1.5'), { recursive: true })
   truncateSync(join(models, 'cut-v1.5/unet/diffusion_pytorch_model.safetensors'), 100_000)
   writeFileSync(join(models, 'login.safetensors'), '<!doctype html><title>Sign in</title>')
@@ -148,6 +150,12 @@ test('models that cannot run are listed with the cause, and a job for one is ref
   expect((await client.call('POST', '/v1/jobs', { prompt: 'x', model_id: 'cut-v1.5' })).body.message).toContain(
     models[0].problem,
   )
+})
+
+test('the largest picture fits in the bucket, however noisy', async () => {
+  const noise = Buffer.alloc(2048 * 2048 * 3 + 100_000, 1)
+  await service.services.bucket.putOnce('large', noise, 'image/png')
+  expect((await service.services.bucket.get('large')).body.length).toBe(noise.length)
 })
 
 test('a worker that is killed is replaced', async () => {

@@ -5,10 +5,9 @@ import { readSettings, SETTING_NAMES, variableOf } from '../../../lib/runtime/se
 import { ROOT } from '../../support/folders.ts'
 
 const REQUIRED = Object.fromEntries(
-  ['TABLE', 'BUCKET', 'JOB_QUEUE_URL', 'DEAD_LETTER_QUEUE_URL', 'WEBHOOK_QUEUE_URL'].map((name) => [
-    `FORGE_${name}`,
-    'x',
-  ]),
+  ['TABLE', 'BUCKET', 'JOB_QUEUE_URL', 'DEAD_LETTER_QUEUE_URL', 'WEBHOOK_QUEUE_URL', 'DOWNLOAD_QUEUE_URL'].map(
+    (name) => [`FORGE_${name}`, 'x'],
+  ),
 )
 
 test('values are read as people type them, and an empty one is unset', () => {
@@ -27,6 +26,7 @@ test('values are read as people type them, and an empty one is unset', () => {
 test.each([
   [{ FORGE_DEVICE: 'gpu' }, 'FORGE_DEVICE must be one of cpu, cuda'],
   [{ FORGE_RETENTION_DAYS: '0' }, 'FORGE_RETENTION_DAYS must be >= 1'],
+  [{ FORGE_STALL_SECONDS: '0' }, 'FORGE_STALL_SECONDS must be >= 0.01'],
   [{ FORGE_TABLE: undefined }, 'FORGE_TABLE is not set'],
   [{ FORGE_OIDC_ISSUER: 'https://id.example.com' }, 'needs FORGE_OIDC_AUDIENCE'],
 ])('%o is refused by name', (variables, message) => {

@@ -9,7 +9,14 @@ let aws
 
 beforeAll(async () => {
   aws = await startControlPlane(() => rig.services.clock())
-  rig = await startRig({ settings: { FORGE_ECS_CLUSTER: 'c', FORGE_ECS_SERVICE: 's', FORGE_AUTO_SCALING_GROUP: 'g' } })
+  rig = await startRig({
+    settings: {
+      FORGE_ECS_CLUSTER: 'c',
+      FORGE_ECS_SERVICE: 's',
+      FORGE_ECS_DOWNLOAD_SERVICE: 'downloads',
+      FORGE_AUTO_SCALING_GROUP: 'g',
+    },
+  })
 })
 afterEach(async () => {
   for (const { id } of (await rig.services.ledger.read('default')).entries)
@@ -35,6 +42,17 @@ test.each([
   for (const count of counts) await rig.client.submit({ ...QUICK, count })
   await scalerWith().wake()
   expect(aws.desired).toBe(workers)
+})
+
+test('a download starts the download task and no GPU, and the task stops when it has ended', async () => {
+  const { id } = await rig.client.submit({ type: 'model_download', ref: 'hf:org/model' })
+  await scalerWith().wake()
+  await play(rig.services, id, STARTED)
+  await scalerWith().review()
+  expect([aws.desired, aws.downloaders]).toEqual([0, 1])
+  await play(rig.services, id, { type: 'succeeded' })
+  await scalerWith().review()
+  expect([aws.desired, aws.downloaders]).toEqual([0, 0])
 })
 
 test('running jobs keep their workers although the queue is empty', async () => {

@@ -4,8 +4,8 @@ import { text } from 'node:stream/consumers'
 import { Webhook } from 'standardwebhooks'
 import { afterAll, afterEach, beforeAll, expect, test } from 'vitest'
 import { runBackground } from '../../../lib/local/background.ts'
+import { TargetPolicy } from '../../../lib/net/targets.ts'
 import { Courier } from '../../../lib/webhooks/courier.ts'
-import { TargetPolicy } from '../../../lib/webhooks/targets.ts'
 import { drain, FAILED, play, QUICK, STARTED, startRig } from '../../support/rig.ts'
 
 let rig

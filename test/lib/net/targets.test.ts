@@ -1,6 +1,6 @@
 // No test here opens a connection or asks DNS.
 import { expect, test } from 'vitest'
-import { TargetPolicy } from '../../../lib/webhooks/targets.ts'
+import { TargetPolicy } from '../../../lib/net/targets.ts'
 
 const answering =
   (...addresses) =>

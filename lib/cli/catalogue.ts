@@ -1,0 +1,122 @@
+// What `forge models` does, on the service it has reached.
+import { randomUUID } from 'node:crypto'
+import { runDownloader } from '../../gpu-task/downloader/downloader.ts'
+import { closeClients, createClients, createS3Client } from '../aws/clients.ts'
+import { quote } from '../contract/errors.ts'
+import type { JobState } from '../contract/job.ts'
+import { downloadBody } from '../contract/requests.ts'
+import type { ModelResource } from '../contract/resources.ts'
+import { validate } from '../contract/validate.ts'
+import { follow } from '../jobs/follow.ts'
+import { linesOf } from '../jobs/views/lines.ts'
+import { describeUsable, uploadModel } from '../models/add.ts'
+import { nameOf } from '../models/describe.ts'
+import { type Model, type ModelFile, pathOf } from '../models/registry.ts'
+import { modelResourceOf } from '../models/resource.ts'
+import { digestOf } from '../models/store.ts'
+import { createLogger } from '../runtime/logger.ts'
+import { createServices, type Services } from '../runtime/services.ts'
+import { readSettings } from '../runtime/settings.ts'
+import { connectLocally, connectToStack } from './connect.ts'
+
+export interface AddFlags {
+  name?: string
+  force?: boolean
+  sha256?: string
+  verifyOnly?: boolean
+}
+
+/** For one part of a file, on a slow line. */
+const UPLOAD_TIMEOUT_MS = 15 * 60_000
+
+export class Catalogue {
+  readonly #services: Services
+  readonly #alone: boolean
+
+  static async open(
+    { data, stack }: { data: string; stack?: string },
+    opened: AsyncDisposableStack,
+  ): Promise<Catalogue> {
+    const { environment, alone } = await (stack ? connectToStack(stack) : connectLocally(data, opened))
+    const settings = readSettings({ FORGE_LEASE_SECONDS: '15', ...process.env, ...environment })
+    const clients = opened.adopt(createClients(environment), closeClients)
+    return new Catalogue(createServices(settings, clients, { logger: createLogger('error') }), alone)
+  }
+
+  private constructor(services: Services, alone: boolean) {
+    this.#services = services
+    this.#alone = alone
+  }
+
+  async list(): Promise<ModelResource[]> {
+    return (await this.#services.registry.list()).map((model) => this.#show(model))
+  }
+
+  /** A data folder uses the files where they are; a deployment gets a copy. */
+  async addPath(path: string, { name = nameOf(path), force, sha256, verifyOnly }: AddFlags): Promise<ModelResource> {
+    if (sha256 || verifyOnly) throw new Error('--sha256 and --verify-only are for downloads, and this is a path')
+    const { registry, shelf, settings } = this.#services
+    const [local, namesake] = [await describeUsable(name, path), await registry.find(name)]
+    const same = namesake && (pathOf(namesake) === pathOf(local) || digestOf(namesake.files) === digestOf(local.files))
+    if (namesake && !namesake.problem && !same && !force) {
+      throw new Error(`another model is called ${quote(name)}: choose a --name, or replace it with --force`)
+    }
+    const { modelBucket: bucket } = settings
+    const onUpload = ({ path, size }: ModelFile) => console.error(`Uploading ${path} (${(size / 1e6).toFixed(1)} MB)`)
+    const model = bucket
+      ? await uploadModel(local, { s3: createS3Client(process.env, UPLOAD_TIMEOUT_MS), bucket, force, onUpload })
+      : local
+    await shelf.register(model)
+    return this.#show(model)
+  }
+
+  /** Submits the job and waits for it. If the command is stopped, the service goes on with the job. */
+  async download(ref: string, { name, force, sha256, verifyOnly }: AddFlags): Promise<ModelResource> {
+    const services = this.#services
+    const request = validate(downloadBody, { ref, name, force, sha256, verify_only: verifyOnly })
+    const origin = { tenant: 'default', userId: 'forge', correlationId: `cli_${randomUUID()}` }
+    let { state }: { state: JobState } = (await services.jobs.submit(origin, request)).tail
+    console.error(`Job ${state.id}`)
+    const ended = new AbortController()
+    const working = this.#alone ? runDownloader(services, process.env, ended.signal) : undefined
+    try {
+      for await (const entry of follow(services.log, undefined, { id: state.id, seq: 0, signal: ended.signal })) {
+        state = entry.state
+        for (const { level, message } of linesOf(entry)) if (level !== 'error') console.error(message)
+      }
+    } finally {
+      ended.abort()
+      await working
+    }
+    if (!state.result) throw new Error(state.failure?.message ?? `the download was ${state.status}`)
+    return this.#show(await this.#find(state.result.model_id))
+  }
+
+  async setEnabled(idOrName: string, enabled: boolean): Promise<ModelResource> {
+    const model = { ...(await (enabled ? this.#find(idOrName) : this.#findOtherThanDefault(idOrName))), enabled }
+    await this.#services.registry.save(model)
+    return this.#show(model)
+  }
+
+  async remove(idOrName: string): Promise<ModelResource> {
+    const model = await this.#findOtherThanDefault(idOrName)
+    await this.#services.shelf.remove(model)
+    return this.#show(model)
+  }
+
+  async #find(idOrName: string): Promise<Model> {
+    const model = await this.#services.registry.find(idOrName)
+    if (!model) throw new Error(`there is no model ${quote(idOrName)}; forge models list shows those there are`)
+    return model
+  }
+
+  async #findOtherThanDefault(idOrName: string): Promise<Model> {
+    const model = await this.#find(idOrName)
+    if (this.#show(model).default) throw new Error(`${model.name} is the default model: make another the default first`)
+    return model
+  }
+
+  #show(model: Model): ModelResource {
+    return modelResourceOf(model, this.#services.settings.defaultModel)
+  }
+}

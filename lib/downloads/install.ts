@@ -1,0 +1,140 @@
+// A download from its ref to a registered model. Nothing is registered until every file is whole and the model reads.
+import { hash } from 'node:crypto'
+import { mkdir, readdir, rm, stat } from 'node:fs/promises'
+import { join, sep } from 'node:path'
+import { excerpt, quote } from '../contract/errors.ts'
+import type { DownloadParams, DownloadResult, Transfer } from '../contract/job.ts'
+import { LIMITS } from '../contract/limits.ts'
+import { describeRef, parseModelRef } from '../contract/model-ref.ts'
+import { describeModel } from '../models/describe.ts'
+import { type Model, sizeOf } from '../models/registry.ts'
+import { DAY_MS } from '../runtime/clock.ts'
+import type { Services } from '../runtime/services.ts'
+import { demand, type Environment } from '../runtime/settings.ts'
+import { fetchFile } from './fetch-file.ts'
+import { DownloadRefused, type RemoteFile } from './source.ts'
+import { openSource } from './sources/index.ts'
+
+/** How long the part of a download that did not finish is kept for another try. */
+const PARTIAL_MS = 7 * DAY_MS
+
+export interface Download {
+  services: Services
+  aws: Environment
+  params: DownloadParams
+  signal: AbortSignal
+  onProgress(bytes: Transfer): void
+}
+
+const resultOf = ({ id, name }: Model, outcome: DownloadResult['outcome']): DownloadResult => ({
+  model_id: id,
+  model_name: name,
+  outcome,
+})
+
+/** The same folder for the same ref, so that any later job goes on from what is there. */
+async function stagingFolder({ settings, clock }: Services, source: string): Promise<string> {
+  const root = join(demand(settings, 'modelFolder'), 'partial')
+  await mkdir(root, { recursive: true })
+  const own = hash('sha256', source)
+  for (const name of await readdir(root)) {
+    if (name !== own && clock() - (await stat(join(root, name))).mtimeMs > PARTIAL_MS)
+      await rm(join(root, name), { recursive: true })
+  }
+  return join(root, own)
+}
+
+async function fetchAll(
+  files: RemoteFile[],
+  folder: string,
+  { signal, onProgress }: Download,
+): Promise<Map<string, string>> {
+  const hashes = new Map<string, string>()
+  let done = 0
+  for (const [index, file] of files.entries()) {
+    const path = join(folder, file.path)
+    if (!path.startsWith(folder + sep))
+      throw new DownloadRefused(`the file name ${quote(file.path)} leads out of the model's folder`)
+    const rest = files.slice(index + 1).reduce((sum, { size = 0 }) => sum + size, 0)
+    const report = (bytes: number, size?: number) =>
+      onProgress({ done: done + bytes, total: size === undefined ? 0 : done + size + rest })
+    const { size, sha256 } = await fetchFile(file, path, { signal, onProgress: report })
+    hashes.set(file.path, sha256)
+    done += size
+  }
+  return hashes
+}
+
+async function describeStaged(name: string, folder: string, hashes: Map<string, string>): Promise<Model> {
+  const [first = ''] = hashes.keys()
+  const model = await describeModel(name, hashes.size === 1 ? join(folder, first) : folder)
+  if (model.problem)
+    throw new DownloadRefused(`what was downloaded cannot be used: ${model.problem.replaceAll(folder + sep, '')}`)
+  return { ...model, location: folder, files: model.files.map((file) => ({ ...file, sha256: hashes.get(file.path) })) }
+}
+
+async function verify(
+  { services, params, signal, onProgress }: Download,
+  model: Model | undefined,
+): Promise<DownloadResult> {
+  if (!model || model.files.length === 0) {
+    throw new DownloadRefused(model?.problem ?? 'no model from this ref is installed, so there is nothing to verify')
+  }
+  const total = sizeOf(model)
+  let done = 0
+  for (const file of model.files) {
+    const found = await services.shelf.hashOf(model, file, signal)
+    const expected = (model.singleFile && params.sha256) || file.sha256
+    if (!found || found !== expected) {
+      const how = found ? `has the SHA-256 ${found}, not ${expected}` : 'is missing'
+      throw new DownloadRefused(`${file.path} of ${model.name} ${how}: download it again with force`)
+    }
+    done += file.size
+    onProgress({ done, total })
+  }
+  return resultOf(model, 'verified')
+}
+
+export async function install(download: Download): Promise<DownloadResult> {
+  const { services, aws, params, signal } = download
+  const { registry, shelf } = services
+  const ref = parseModelRef(params.ref)
+  const source = describeRef(ref)
+  if (params.verify_only) {
+    return verify(
+      download,
+      params.name ? await registry.find(params.name) : (await registry.list()).find((model) => model.source === source),
+    )
+  }
+
+  const { name: offered, version, files } = await openSource(services, aws, ref, signal)
+  const name = params.name ?? excerpt(offered, LIMITS.nameCharacters - 1)
+  const namesake = await registry.find(name)
+  if (namesake && !namesake.problem && !params.force) {
+    if (namesake.source === source) return resultOf(namesake, 'already_installed')
+    throw new DownloadRefused(
+      `another model is called ${quote(name)}: give this one a name, or replace that one with force`,
+    )
+  }
+  const [only] = files
+  if (params.sha256 && (!only || files.length > 1))
+    throw new DownloadRefused(`sha256 is for one file, and this model has ${files.length}`)
+
+  const folder = await stagingFolder(services, params.ref)
+  try {
+    const hashes = await fetchAll(
+      only && params.sha256 ? [{ ...only, sha256: params.sha256 }] : files,
+      folder,
+      download,
+    )
+    const staged = await describeStaged(name, folder, hashes)
+    const model = { ...staged, source, version: version ?? staged.version }
+    signal.throwIfAborted()
+    await shelf.put(model, params.force, signal)
+    await rm(folder, { recursive: true, force: true })
+    return resultOf(model, 'installed')
+  } catch (error) {
+    if (error instanceof DownloadRefused) await rm(folder, { recursive: true, force: true })
+    throw error
+  }
+}

@@ -1,0 +1,30 @@
+// One file behind an https URL.
+import type { HubClient } from '../hub-client.ts'
+import { refuseByName, type Source, withoutExtension } from '../source.ts'
+
+function decoded(text: string): string {
+  try {
+    return decodeURIComponent(text)
+  } catch {
+    return text
+  }
+}
+
+function offeredName(disposition = ''): string | undefined {
+  const encoded = /filename\*=utf-8''([^;]+)/i.exec(disposition)?.[1]
+  return encoded ? decoded(encoded) : /filename="?([^";]+)/i.exec(disposition)?.[1]
+}
+
+export async function urlSource(client: HubClient, url: string): Promise<Source> {
+  const inPath = decoded(new URL(url).pathname.replace(/^.*\//, ''))
+  refuseByName(inPath)
+  const { body, size } = await client.open(url, 0)
+  body.destroy()
+  const fileName = offeredName(body.headers['content-disposition']) ?? inPath
+  refuseByName(fileName)
+  const name = withoutExtension(fileName) || 'model'
+  return {
+    name,
+    files: [{ path: `${name}.safetensors`, size, open: (offset, validator) => client.open(url, offset, validator) }],
+  }
+}
