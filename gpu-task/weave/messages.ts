@@ -30,7 +30,7 @@ const MESSAGES = {
       seed: z.string().regex(/^\d{1,20}$/),
     }),
   },
-  load: { type: 0x0102, fields: z.object({ modelPath: z.string() }) },
+  load: { type: 0x0102, fields: z.object({ modelPath: z.string(), modelName: z.string() }) },
   cancel: { type: 0x0103, fields: nothing },
   stage: { type: 0x0110, fields: z.object({ stage: z.enum(['loading_models', 'encoding', 'decoding']) }) },
   /** The first one of a request says where sampling starts; each later one, that a step is done. */

@@ -26,7 +26,7 @@ import { encodeMessage, type FieldsOf, type Message, type MessageName, MessageRe
 
 export interface PictureMaker {
   readonly worn: boolean
-  load(modelPath: string): Promise<void>
+  load(modelPath: string, modelName: string): Promise<void>
   generate(request: PictureRequest, options: GenerateOptions): Promise<Pixels>
 }
 
@@ -92,7 +92,7 @@ async function answer(engine: PictureMaker, socket: Socket, request: Message, ca
       return await send('image', { width, height, worn: engine.worn }, data)
     }
     if (request.name !== 'load') throw malformed(`the engine takes no ${request.name} message`)
-    await engine.load(request.fields.modelPath)
+    await engine.load(request.fields.modelPath, request.fields.modelName)
     await send('done', {})
   } catch (error) {
     await (cancelled.aborted ? send('done', {}) : write(socket, encodeFailure(request.requestId, error)))

@@ -41,8 +41,8 @@ export class EngineSupervisor {
     return { engine, client: await engine.client.finally(() => clearTimeout(watchdog)) }
   }
 
-  async load(modelPath: string): Promise<void> {
-    await this.#use((client) => client.request('load', { modelPath }))
+  async load(modelPath: string, modelName: string): Promise<void> {
+    await this.#use((client) => client.request('load', { modelPath, modelName }))
   }
 
   /** Undefined when the signal stopped it. */

@@ -77,7 +77,7 @@ export class Worker {
   async #warmUp(stopping: AbortSignal): Promise<void> {
     const { registry, settings } = this.#services
     const model = await registry.usable(settings.defaultModel)
-    if (sizeOf(model) <= WARM_UP_BYTES) await this.#engine.load(await this.#models.pathOf(model, stopping))
+    if (sizeOf(model) <= WARM_UP_BYTES) await this.#engine.load(await this.#models.pathOf(model, stopping), model.name)
   }
 
   #report(busy: boolean): Promise<void> {

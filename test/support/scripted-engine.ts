@@ -37,7 +37,7 @@ await hostEngine(async () => {
   if (existsSync(join(folder, 'no-device'))) throw new Error('the device is gone')
   const engine = new Engine({ device: 'cpu', threads: 1 })
   return {
-    load: (path) => engine.load(path),
+    load: (path, name) => engine.load(path, name),
     generate(request, { onProgress, checkpoint }) {
       const words = request.negativePrompt.split(' ')
       this.worn = words.includes('worn')
