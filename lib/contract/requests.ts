@@ -71,8 +71,10 @@ export const downloadBody = fields({
 })
 export type DownloadRequest = z.output<typeof downloadBody>
 
-export const anyJobBody = either([jobBody, downloadBody], (body) =>
-  downloadType.safeParse((body as { type?: unknown } | null)?.type).success ? downloadBody : jobBody,
+const typedDownloadBody = fields({ ...downloadBody.out.shape, type: downloadType })
+
+export const anyJobBody = either([jobBody, typedDownloadBody], (body) =>
+  downloadType.safeParse((body as { type?: unknown } | null)?.type).success ? typedDownloadBody : jobBody,
 )
 
 export const tokenBody = fields({

@@ -92,7 +92,9 @@ test('the OpenAPI document has every route, the rules that validate requests, an
   const document = await rig.client.get('/openapi.json')
   for (const { path, method, operationId } of ROUTES)
     expect(document.paths[path][method.toLowerCase()].operationId).toBe(operationId)
-  expect(document.paths['/v1/jobs'].post.requestBody.content['application/json'].schema).toMatchObject({
+  const [generate, download] = document.paths['/v1/jobs'].post.requestBody.content['application/json'].schema.anyOf
+  expect(download.required).toEqual(['type', 'ref'])
+  expect(generate).toMatchObject({
     required: ['prompt'],
     additionalProperties: false,
     properties: {

@@ -4,7 +4,8 @@ import { drain, play, QUICK, STARTED, startRig } from '../../support/rig.ts'
 test("one tenant's 500 queued jobs do not starve another's single job", async () => {
   await using rig = await startRig({ auth: true })
   const { jobs, jobQueue } = rig.services
-  const submit = async (tenant) => (await jobs.submit({ tenant, userId: 'u', correlationId: 'c' }, QUICK)).tail.state.id
+  const submit = async (tenant) =>
+    (await jobs.submit({ tenant, userId: 'u', correlationId: 'c' }, { ...QUICK, type: 'generate' })).tail.state.id
   const backlog = []
   while (backlog.length < 5) backlog.push(await submit('busy'))
   while (backlog.length < 500) backlog.push(...(await Promise.all([1, 2, 3, 4, 5].map(() => submit('busy')))))
