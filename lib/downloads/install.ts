@@ -33,10 +33,10 @@ const resultOf = ({ id, name }: Model, outcome: DownloadResult['outcome']): Down
 })
 
 /** The same folder for the same ref, so that any later job goes on from what is there. */
-async function stagingFolder({ settings, clock }: Services, source: string): Promise<string> {
+async function stagingFolder({ settings, clock }: Services, own: string): Promise<string> {
   const root = join(demand(settings, 'modelFolder'), 'partial')
   await mkdir(root, { recursive: true })
-  const own = hash('sha256', source)
+
   for (const name of await readdir(root)) {
     if (name !== own && clock() - (await stat(join(root, name))).mtimeMs > PARTIAL_MS)
       await rm(join(root, name), { recursive: true })
@@ -63,14 +63,6 @@ async function fetchAll(
     done += size
   }
   return hashes
-}
-
-async function describeStaged(name: string, folder: string, hashes: Map<string, string>): Promise<Model> {
-  const [first = ''] = hashes.keys()
-  const model = await describeModel(name, hashes.size === 1 ? join(folder, first) : folder)
-  if (model.problem)
-    throw new DownloadRefused(`what was downloaded cannot be used: ${model.problem.replaceAll(folder + sep, '')}`)
-  return { ...model, location: folder, files: model.files.map((file) => ({ ...file, sha256: hashes.get(file.path) })) }
 }
 
 async function verify(
@@ -100,6 +92,7 @@ export async function install(download: Download): Promise<DownloadResult> {
   const { registry, shelf } = services
   const ref = parseModelRef(params.ref)
   const source = describeRef(ref)
+  const sourceHash = hash('sha256', ref.source === 'url' ? ref.url : source)
   if (params.verify_only) {
     return verify(
       download,
@@ -111,7 +104,8 @@ export async function install(download: Download): Promise<DownloadResult> {
   const name = params.name ?? excerpt(offered, LIMITS.nameCharacters - 1)
   const namesake = await registry.find(name)
   if (namesake && !namesake.problem && !params.force) {
-    if (namesake.source === source) return resultOf(namesake, 'already_installed')
+    const pinnedOtherwise = params.sha256 !== undefined && namesake.files[0]?.sha256 !== params.sha256
+    if (namesake.sourceHash === sourceHash && !pinnedOtherwise) return resultOf(namesake, 'already_installed')
     throw new DownloadRefused(
       `another model is called ${quote(name)}: give this one a name, or replace that one with force`,
     )
@@ -120,21 +114,18 @@ export async function install(download: Download): Promise<DownloadResult> {
   if (params.sha256 && (!only || files.length > 1))
     throw new DownloadRefused(`sha256 is for one file, and this model has ${files.length}`)
 
-  const folder = await stagingFolder(services, params.ref)
-  try {
-    const hashes = await fetchAll(
-      only && params.sha256 ? [{ ...only, sha256: params.sha256 }] : files,
-      folder,
-      download,
-    )
-    const staged = await describeStaged(name, folder, hashes)
-    const model = { ...staged, source, version: version ?? staged.version }
+  const folder = await stagingFolder(services, sourceHash)
+  const hashes = await fetchAll(only && params.sha256 ? [{ ...only, sha256: params.sha256 }] : files, folder, download)
+  const [first = ''] = hashes.keys()
+  const found = await describeModel(name, hashes.size === 1 ? join(folder, first) : folder, offered)
+  if (!found.problem) {
     signal.throwIfAborted()
+    const hashed = found.files.map((file) => ({ ...file, sha256: hashes.get(file.path) }))
+    const model = { ...found, location: folder, files: hashed, source, sourceHash, version: version ?? found.version }
     await shelf.put(model, params.force, signal)
-    await rm(folder, { recursive: true, force: true })
-    return resultOf(model, 'installed')
-  } catch (error) {
-    if (error instanceof DownloadRefused) await rm(folder, { recursive: true, force: true })
-    throw error
   }
+  // After any other failure the files stay, for a try with more disk or a new token.
+  await rm(folder, { recursive: true, force: true })
+  if (!found.problem) return resultOf(found, 'installed')
+  throw new DownloadRefused(`what was downloaded cannot be used: ${found.problem.replaceAll(folder + sep, '')}`)
 }

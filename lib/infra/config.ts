@@ -5,7 +5,7 @@ import { quote } from '../contract/errors.ts'
 import { integer, text } from '../contract/fields.ts'
 import { LIMITS } from '../contract/limits.ts'
 import { nearest } from '../contract/validate.ts'
-import { TargetPolicy } from '../net/targets.ts'
+import { DOWNLOADS, TargetPolicy } from '../net/targets.ts'
 import { readSettings, SETTING_NAMES, type Settings, variableOf } from '../runtime/settings.ts'
 import type { DreamForgeProps } from './props.ts'
 
@@ -114,6 +114,7 @@ export function configure(props: DreamForgeProps) {
   })
   // Each component makes one as it starts, and would stop on a bad entry.
   new TargetPolicy(settings.webhookAllow)
+  new TargetPolicy(settings.downloadAllow, undefined, DOWNLOADS)
   if (settings.minWorkers > settings.maxWorkers) {
     throw new Error(`minWorkers must be at most maxWorkers (${settings.maxWorkers}), not ${settings.minWorkers}`)
   }

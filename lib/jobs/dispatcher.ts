@@ -5,6 +5,7 @@ import type { Queue } from '../aws/queue.ts'
 import type { JobPlan } from '../contract/job.ts'
 import { type Account, type Entry, isDownload, type Ledger } from './ledger.ts'
 import type { FirstEntry, JobLog } from './log.ts'
+import { shownRef } from './views/status.ts'
 
 /** Two, so that a message that is lost or slow does not hold up its tenant. */
 const WINDOW = 2
@@ -23,8 +24,8 @@ function nextHeld(entries: Entry[], tried: Set<string>): Entry | undefined {
 
 function taskOf(plan: JobPlan): object {
   if (plan.type === 'model_download') {
-    const { ref, force, verify_only } = plan.params
-    return { task: 'models.download', ref, force, verify_only }
+    const { force, verify_only } = plan.params
+    return { task: 'models.download', ref: shownRef(plan), force, verify_only }
   }
   const { params, preset = null, modelId } = plan
   return { task: 'jobs.generate', step: 'generate', params, preset, count: params.count, model_id: modelId }

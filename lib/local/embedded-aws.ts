@@ -17,7 +17,8 @@ export interface EmbeddedAws {
   stop(): Promise<void>
 }
 
-export async function startEmbeddedAws(path: string): Promise<EmbeddedAws> {
+/** `shared` is told to the commands that join, beside the way to the emulators. */
+export async function startEmbeddedAws(path: string, shared: Environment = {}): Promise<EmbeddedAws> {
   await using started = new AsyncDisposableStack()
   const folder = started.adopt(new DataFolder(path), (opened) => opened.close())
   const accessKeyId = `LOCAL${randomBytes(16).toString('hex')}`
@@ -41,7 +42,7 @@ export async function startEmbeddedAws(path: string): Promise<EmbeddedAws> {
     FORGE_MODEL_FOLDER: join(path, 'models'),
     ...(await provision(started.adopt(createClients(aws), closeClients))),
   }
-  folder.publishConnection(environment)
+  folder.publishConnection({ ...shared, ...environment })
 
   const running = started.move()
   return {

@@ -1,13 +1,15 @@
 // Registers the bundled model and those in the --models folder.
 import { existsSync } from 'node:fs'
 import { readdir, stat } from 'node:fs/promises'
-import { join } from 'node:path'
+import { basename, join } from 'node:path'
 import { fileURLToPath } from 'node:url'
 import { messageOf } from '../contract/errors.ts'
 import { withHashes } from '../models/add.ts'
 import { describeModel, MODEL_FILE, nameOf } from '../models/describe.ts'
 import { type Model, type ModelFile, pathOf, sizeOf } from '../models/registry.ts'
+import { isInS3 } from '../models/store.ts'
 import type { Services } from '../runtime/services.ts'
+import { demand } from '../runtime/settings.ts'
 
 const BUNDLED = fileURLToPath(new URL('../../models', import.meta.url))
 /** Other tools sort their models into folders such as checkpoints/ and loras/sdxl/. */
@@ -48,7 +50,7 @@ async function pathsIn(folder: string, depth = 0): Promise<string[]> {
 /** Keeps what only the earlier record knows: the operator's choice, and the hashes of files that have not changed. */
 async function carryOver(model: Model, earlier: Model | undefined): Promise<Model> {
   // A download's hashes are what its files should be, so they stay whatever has become of the files.
-  if (earlier?.source && pathOf(earlier) === pathOf(model)) return { ...earlier, problem: model.problem }
+  if (earlier?.source) return { ...earlier, problem: model.problem }
   const files: ModelFile[] = []
   for (const file of model.files) {
     const modifiedAt = (await stat(join(model.location, file.path))).mtimeMs
@@ -59,15 +61,23 @@ async function carryOver(model: Model, earlier: Model | undefined): Promise<Mode
       sha256: same && same.size === file.size && same.modifiedAt === modifiedAt ? same.sha256 : undefined,
     })
   }
-  const kept = { ...model, files, enabled: earlier?.enabled ?? true }
+  const kept = { ...model, files, enabled: earlier?.enabled ?? true, added: earlier?.added }
   return sizeOf(kept) <= HASH_AT_ONCE_BYTES ? withHashes(kept) : kept
 }
 
-export async function registerModels({ registry, logger }: Services, folder: string | undefined): Promise<void> {
+export async function registerModels(
+  { registry, logger, settings }: Services,
+  folder: string | undefined,
+): Promise<void> {
   const given = await (folder ? pathsIn(folder) : Promise.resolve([])).catch((error) => {
     throw new Error(`the models folder cannot be read: ${messageOf(error)}`, { cause: error })
   })
-  const earlier = new Map((await registry.list()).map((model) => [model.id, model]))
+  // Downloads are inside the data folder, which may have been moved.
+  const rehomed = (model: Model): Model =>
+    model.source && !isInS3(model)
+      ? { ...model, location: join(demand(settings, 'modelFolder'), basename(model.location)) }
+      : model
+  const earlier = new Map((await registry.list()).map((model) => [model.id, rehomed(model)]))
   const found = new Map<string, Model>()
   for (const path of [...(await pathsIn(BUNDLED)), ...given]) {
     const model = await describeModel(nameOf(path), path)
@@ -78,8 +88,7 @@ export async function registerModels({ registry, logger }: Services, folder: str
   }
   // Those of earlier runs stay, so a queued job does not depend on how the service is restarted.
   for (const model of earlier.values()) {
-    const replacedOnPurpose = model.source !== undefined
-    if (!found.has(model.id) || replacedOnPurpose) found.set(model.id, await describeModel(model.name, pathOf(model)))
+    if (!found.has(model.id) || model.added) found.set(model.id, await describeModel(model.name, pathOf(model)))
   }
   for (const model of found.values()) await registry.save(await carryOver(model, earlier.get(model.id)))
 }

@@ -50,7 +50,8 @@ function localDefaults({ auth, workers }: LocalOptions, secret: string): Environ
 export async function startLocalService(options: LocalOptions): Promise<LocalService> {
   await using started = new AsyncDisposableStack()
   const server = started.adopt(await listen(options.port), ({ close }) => close())
-  const aws = started.adopt(await startEmbeddedAws(options.data), ({ stop }) => stop())
+  const { FORGE_DEFAULT_MODEL } = options.environment
+  const aws = started.adopt(await startEmbeddedAws(options.data, { FORGE_DEFAULT_MODEL }), ({ stop }) => stop())
 
   // The user's own AWS settings must never lead local mode to a real account.
   const inherited = Object.entries(options.environment).filter(([name, value]) => value && !name.startsWith('AWS_'))

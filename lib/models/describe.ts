@@ -64,11 +64,11 @@ async function describe(name: string, path: string): Promise<Omit<Model, 'id' | 
   return { ...common, family, latentChannels, notes, subjects, sampling }
 }
 
-/** A model that cannot be run is described too, with its problem. */
-export async function describeModel(name: string, path: string): Promise<Model> {
+/** A model that cannot be run is described too, with its problem. Either name may say that it is Turbo or Lightning. */
+export async function describeModel(name: string, path: string, publishedAs = ''): Promise<Model> {
   const identity = { id: modelIdOf(name), name, enabled: true }
   try {
-    return { ...identity, ...(await describe(name, path)) }
+    return { ...identity, ...(await describe(`${name} ${publishedAs}`.trim(), path)) }
   } catch (error) {
     return { ...identity, version: 'unversioned', location: path, files: [], problem: messageOf(error) }
   }

@@ -44,6 +44,10 @@ export interface Model {
   latentChannels?: number
   /** The ref that it was downloaded from. */
   source?: string
+  /** A hash of the whole ref. `source` leaves out a URL's query, which may be what picks the file. */
+  sourceHash?: string
+  /** Added by a command or a download, so one of the same name that is found at start does not replace it. */
+  added?: boolean
   notes?: string[]
   description?: string
   subjects?: string[]
@@ -69,7 +73,15 @@ interface ModelRow extends Row {
 const NAMESPACE = '5b0c6f0e-4d0a-4c57-9a3e-7d1f2f6b8a11'
 
 /** An id follows from the name, so it is the same after a restart and in every deployment. */
-export const modelIdOf = (name: string): string => uuidv5(name.toWellFormed().normalize('NFC').toLowerCase(), NAMESPACE)
+export const modelIdOf = (name: string): string =>
+  uuidv5(
+    name
+      .toWellFormed()
+      .normalize('NFC')
+      .toLowerCase()
+      .replace(/\.safetensors$/, ''),
+    NAMESPACE,
+  )
 
 export const isAvailable = ({ enabled, problem }: Model): boolean => enabled && problem === undefined
 
@@ -97,9 +109,7 @@ export class Registry {
 
   async find(idOrName: string): Promise<Model | undefined> {
     const get = (sk: string) => this.#table.get<ModelRow>({ pk: 'models', sk })
-    const row =
-      (isUuid(idOrName) && (await get(idOrName.toLowerCase()))) ||
-      (await get(modelIdOf(idOrName.replace(/\.safetensors$/i, ''))))
+    const row = (isUuid(idOrName) && (await get(idOrName.toLowerCase()))) || (await get(modelIdOf(idOrName)))
     return row && JSON.parse(row.json)
   }
 

@@ -5,9 +5,10 @@ import { dirname, join } from 'node:path'
 import type { Readable } from 'node:stream'
 import { DeleteObjectCommand, GetObjectCommand, type S3Client } from '@aws-sdk/client-s3'
 import { isNamed } from '../aws/clients.ts'
+import { DownloadRefused } from '../downloads/source.ts'
 import { demand, type Settings } from '../runtime/settings.ts'
 import { uploadModel } from './add.ts'
-import type { Model, ModelFile, Registry } from './registry.ts'
+import { type Model, type ModelFile, modelIdOf, type Registry } from './registry.ts'
 import { digestOf, isInS3, objectOf, sha256Of } from './store.ts'
 
 export class Shelf {
@@ -31,8 +32,12 @@ export class Shelf {
 
   /** In place of any model of the same name. */
   async register(model: Model): Promise<void> {
+    const { defaultModel } = this.#settings
+    if (model.kind !== 'checkpoint' && [defaultModel, modelIdOf(defaultModel)].includes(model.id)) {
+      throw new DownloadRefused(`${model.name} is the default model, which only a checkpoint can replace`)
+    }
     const replaced = await this.#registry.find(model.id)
-    await this.#registry.save(model)
+    await this.#registry.save({ ...model, added: true })
     if (replaced) await this.#discard(replaced)
   }
 

@@ -1,4 +1,4 @@
-import { readdirSync } from 'node:fs'
+import { mkdirSync, readdirSync, renameSync, symlinkSync } from 'node:fs'
 import { join } from 'node:path'
 import { expect, onTestFinished, test } from 'vitest'
 import { Client, isLog } from '../../support/client.ts'
@@ -91,13 +91,14 @@ test('a port or a folder in use is named, and keys work with the service running
   )
 })
 
-test('models are added from a path or a hub, disabled and removed, and stay so over a start', async () => {
+test('models are added from a path or a hub, disabled and removed, and stay so over a start in a moved folder', async () => {
   using folder = scratchFolder()
   const hubs = await startHubs()
   onTestFinished(() => hubs.stop())
   hubs.repos['acme/fetched'] = { files: filesIn(join(TEST_MODELS, 'tiny-sd2')) }
   const settings = { FORGE_HF_ENDPOINT: hubs.api, FORGE_DOWNLOAD_ALLOW: '127.0.0.1' }
-  const models = (...args) => outcome(['models', ...args, '--data', folder.path], settings)
+  let data = join(folder.path, 'before')
+  const models = (...args) => outcome(['models', ...args, '--data', data], settings)
   expect(await models('add', 'hf:acme/fetched')).toMatchObject({
     code: 0,
     output: expect.stringContaining('Added fetched'),
@@ -105,7 +106,13 @@ test('models are added from a path or a hub, disabled and removed, and stay so o
   await models('add', join(TEST_MODELS, 'tiny-sd1'), '--name', 'mine')
   await models('disable', 'mine')
 
-  const { client } = await serve(folder.path, [], settings)
+  renameSync(data, join(folder.path, 'moved'))
+  data = join(folder.path, 'moved')
+  const found = join(folder.path, 'found')
+  mkdirSync(found)
+  symlinkSync(join(TEST_MODELS, 'tiny-sd2'), join(found, 'mine'))
+
+  const { client } = await serve(data, ['--models', found], settings)
   expect((await client.call('POST', '/v1/jobs', { ...QUICK, model_id: 'mine' })).body.message).toContain(
     'it is disabled',
   )
@@ -124,7 +131,7 @@ test('models are added from a path or a hub, disabled and removed, and stay so o
     })),
   )
   expect((await models('list')).output).toMatch(/^enabled +sd1-checkpoint +\d+ MB +"mine"\nenabled .*"sprite-mini"$/)
-  expect(readdirSync(join(folder.path, 'models'))).toEqual(['partial'])
+  expect(readdirSync(join(data, 'models'))).toEqual(['partial'])
 })
 
 test.each([

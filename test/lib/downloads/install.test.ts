@@ -114,6 +114,12 @@ describe('Hugging Face', () => {
     })
   })
 
+  test('a repository whose name says Turbo keeps those defaults under another name', async () => {
+    hubs.repos['acme/large-turbo'] = { files: FOLDER }
+    await download('hf:acme/large-turbo', { name: 'renamed' })
+    expect((await admin.get('/v1/models/renamed')).parameters_schema.properties.guidance.default).toBe(1)
+  })
+
   test('429 is waited out, in both of its forms', async () => {
     hubs.repos['acme/busy'] = { files: { 'pytorch_lora_weights.safetensors': LORA } }
     const refusals = [{ 'retry-after': '0' }, { ratelimit: '"api";r=0;t=0' }]
@@ -226,6 +232,12 @@ test('a repeat downloads nothing, a namesake needs force, and verify_only finds 
   )
   expect((await download(ref)).outcome).toBe('already_installed')
   expect((await download(ref, { name: 'tiny-sd2' })).error.message).toContain('another model is called "tiny-sd2"')
+  for (const other of [download(`${ref}&id=2`), download(ref, { sha256: '0'.repeat(64) })]) {
+    expect((await other).error.message).toContain('another model is called "kept"')
+  }
+  expect((await download(ref, { name: 'tiny-sd1.safetensors', force: true })).error.message).toContain(
+    'only a checkpoint',
+  )
   expect((await download(ref, { verify_only: true })).outcome).toBe('verified')
 
   const file = join((await rig.services.registry.find('kept')).location, 'kept.safetensors')
@@ -281,7 +293,14 @@ test('only an admin may download, and the task goes to its own queue past a full
   for (const _ of [1, 2, 3]) await user.submit(QUICK)
   const { id, correlation_id } = await boss.submit(request)
   expect(await drain(own.services.downloadQueue)).toEqual([
-    { task: 'models.download', job_id: id, ref: request.ref, force: false, verify_only: false, correlation_id },
+    {
+      task: 'models.download',
+      job_id: id,
+      ref: 'hf:org/model@main#a.safetensors',
+      force: false,
+      verify_only: false,
+      correlation_id,
+    },
   ])
   await boss.call('POST', `/v1/jobs/${id}/cancel`)
   expect((await user.call('POST', `/v1/jobs/${id}/retry`)).status).toBe(403)

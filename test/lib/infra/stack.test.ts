@@ -202,6 +202,7 @@ test.each([
   [{ FORGE_TOKEN_SECRET: 'x'.repeat(40) }, 'FORGE_TOKEN_SECRET cannot be set'],
   [{ FORGE_MAX_WORKERS: '9' }, 'use maxWorkers'],
   [{ FORGE_HEARTBEAT_SECONDS: '45' }, 'FORGE_HEARTBEAT_SECONDS must be from 1 to 25 on AWS'],
+  [{ FORGE_DOWNLOAD_ALLOW: '*.corp' }, 'FORGE_DOWNLOAD_ALLOW: "*.corp" is not a host name'],
   [{ FORGE_WEBHOOK_ALLOW: 'https://x' }, 'FORGE_WEBHOOK_ALLOW: "https://x" is not a host name'],
 ])('%j is refused at synth', (context, message) => {
   expect(() => stackWith(context)).toThrow(message)
