@@ -8,6 +8,7 @@ import { join } from 'node:path'
 import { promisify } from 'node:util'
 import dynalite from 'dynalite'
 import { type buildApp, startFauxqs } from 'fauxqs'
+import './close-iterators.ts'
 
 export const LOOPBACK = '127.0.0.1'
 

@@ -153,7 +153,7 @@ test('forge models add uploads a model that jobs can use, and refuses a folder t
   expect((await client.finish((await client.submit(QUICK)).id)).status).toBe('succeeded')
 
   const refused = await forge('models', 'add', scratch.path, '--stack', stack.name)
-  expect(refused).toMatchObject({ code: 1, lines: [expect.stringContaining('model_index.json: the file is missing')] })
+  expect(refused).toMatchObject({ code: 1, lines: [expect.stringContaining('so it holds no model')] })
 })
 
 test('gzip and UTF-16 bodies come through the gateway whole', async () => {
