@@ -16,7 +16,8 @@ const complete =
 
 if (!complete) {
   console.error('Installing dependencies. This happens once and takes a minute.')
-  const { status } = spawnSync('npm ci --include=dev --no-audit --no-fund', {
+  // npm would warn that packages need a newer Node than this one, which they get.
+  const { status } = spawnSync('npm ci --include=dev --no-audit --no-fund --loglevel=error', {
     shell: true,
     // Standard output belongs to the command that runs next.
     stdio: ['ignore', 2, 2],
