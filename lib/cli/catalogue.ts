@@ -23,6 +23,7 @@ export interface AddFlags {
   name?: string
   force?: boolean
   sha256?: string
+  t5?: boolean
   verifyOnly?: boolean
 }
 
@@ -53,8 +54,12 @@ export class Catalogue {
   }
 
   /** A data folder uses the files where they are; a deployment gets a copy. */
-  async addPath(path: string, { name = nameOf(path), force, sha256, verifyOnly }: AddFlags): Promise<ModelResource> {
-    if (sha256 || verifyOnly) throw new Error('--sha256 and --verify-only are for downloads, and this is a path')
+  async addPath(
+    path: string,
+    { name = nameOf(path), force, sha256, t5, verifyOnly }: AddFlags,
+  ): Promise<ModelResource> {
+    if (sha256 || verifyOnly || t5 === false)
+      throw new Error('--sha256, --no-t5 and --verify-only are for downloads, and this is a path')
     const { registry, shelf, settings } = this.#services
     const [local, namesake] = [await describeUsable(name, path), await registry.find(name)]
     const same = namesake && (pathOf(namesake) === pathOf(local) || digestOf(namesake.files) === digestOf(local.files))
@@ -71,9 +76,9 @@ export class Catalogue {
   }
 
   /** Submits the job and waits for it. If the command is stopped, the service goes on with the job. */
-  async download(ref: string, { name, force, sha256, verifyOnly }: AddFlags): Promise<ModelResource> {
+  async download(ref: string, { name, force, sha256, t5, verifyOnly }: AddFlags): Promise<ModelResource> {
     const services = this.#services
-    const request = validate(downloadBody, { ref, name, force, sha256, verify_only: verifyOnly })
+    const request = validate(downloadBody, { ref, name, force, sha256, t5, verify_only: verifyOnly })
     const origin = { tenant: 'default', userId: 'forge', correlationId: `cli_${randomUUID()}` }
     let { state }: { state: JobState } = (await services.jobs.submit(origin, request)).tail
     console.error(`Job ${state.id}`)

@@ -59,6 +59,7 @@ subcommand('add', 'register a model that is on this machine, or download one')
   )
   .option('--force', 'replace any model of the same name')
   .option('--sha256 <hex>', 'what a download of one file must hash to')
+  .option('--no-t5', "leave SD 3's largest text encoder out of a download")
   .option('--verify-only', "download nothing: check the installed model's files against their hashes")
   .action((source: string, flags: Flags & AddFlags) =>
     run(

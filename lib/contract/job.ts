@@ -68,6 +68,7 @@ export interface DownloadParams {
   ref: string
   name?: string
   sha256?: string
+  t5: boolean
   force: boolean
   verify_only: boolean
 }

@@ -63,6 +63,7 @@ export const downloadBody = fields({
     .toLowerCase()
     .regex(/^[0-9a-f]{64}$/, { error: 'must be 64 hexadecimal digits' })
     .optional(),
+  t5: boolean().default(true).describe("False leaves out SD 3's largest text encoder."),
   force: boolean().default(false).describe('Download it again, in place of any model of the same name.'),
   verify_only: boolean()
     .default(false)

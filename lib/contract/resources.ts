@@ -59,6 +59,7 @@ const downloadParams = z.object({
   ref: z.string(),
   name: z.string().optional(),
   sha256: z.string().optional(),
+  t5: z.boolean(),
   force: z.boolean(),
   verify_only: z.boolean(),
 })

@@ -18,6 +18,8 @@ import { openSource } from './sources/index.ts'
 /** How long the part of a download that did not finish is kept for another try. */
 const PARTIAL_MS = 7 * DAY_MS
 
+const OF_T5 = /^(text_encoder|tokenizer)_3\//
+
 export interface Download {
   services: Services
   aws: Environment
@@ -92,7 +94,7 @@ export async function install(download: Download): Promise<DownloadResult> {
   const { registry, shelf } = services
   const ref = parseModelRef(params.ref)
   const source = describeRef(ref)
-  const sourceHash = hash('sha256', ref.source === 'url' ? ref.url : source)
+  const sourceHash = hash('sha256', `${ref.source === 'url' ? ref.url : source} ${params.t5}`)
   if (params.verify_only) {
     return verify(
       download,
@@ -100,7 +102,8 @@ export async function install(download: Download): Promise<DownloadResult> {
     )
   }
 
-  const { name: offered, version, files } = await openSource(services, aws, ref, signal)
+  const { name: offered, version, files: all } = await openSource(services, aws, ref, signal)
+  const files = all.filter(({ path }) => params.t5 || !OF_T5.test(path))
   const name = params.name ?? excerpt(offered, LIMITS.nameCharacters - 1)
   const namesake = await registry.find(name)
   if (namesake && !namesake.problem && !params.force) {

@@ -44,11 +44,11 @@ export class Planner {
     }
   }
 
-  #download({ ref, name, sha256, force, verify_only }: DownloadRequest): DownloadPlan {
+  #download({ ref, name, sha256, t5, force, verify_only }: DownloadRequest): DownloadPlan {
     const parsed = parseModelRef(ref)
     if (parsed.source === 'url') this.#parts.downloadTargets.checkUrl(parsed.url)
     if (force && verify_only) throw invalidField('verify_only', 'downloads nothing, so it cannot go with force')
-    return { type: 'model_download', params: { ref, name, sha256, force, verify_only }, warnings: [] }
+    return { type: 'model_download', params: { ref, name, sha256, t5, force, verify_only }, warnings: [] }
   }
 
   async #generate(tenant: string, request: JobRequest): Promise<GeneratePlan> {

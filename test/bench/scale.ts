@@ -90,8 +90,8 @@ async function memory() {
       service.client.finish((await service.client.submit({ ...QUICK, prompt: randomUUID() })).id),
     )
     rows[`${done} jobs`] = {
-      'worker, MB': Math.round(megabytes(worker, 'VmRSS')),
-      'engine, MB': Math.round(megabytes(engineOf(worker), 'VmRSS')),
+      'worker, MiB': Math.round(megabytes(worker, 'VmRSS')),
+      'engine, MiB': Math.round(megabytes(engineOf(worker), 'VmRSS')),
     }
   }
   console.table(rows)

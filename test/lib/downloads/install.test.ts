@@ -120,6 +120,15 @@ describe('Hugging Face', () => {
     expect((await admin.get('/v1/models/renamed')).parameters_schema.properties.guidance.default).toBe(1)
   })
 
+  test('SD 3 can be fetched without T5, and draws', async () => {
+    hubs.repos['acme/three'] = { files: filesIn(join(TEST_MODELS, 'tiny-sd3')) }
+    expect(Object.keys(hubs.repos['acme/three'].files).join()).toContain('text_encoder_3/')
+    await download('hf:acme/three', { t5: false })
+    expect(hubs.requests.filter(({ path }) => /text_encoder_3.*safetensors$/.test(path))).toEqual([])
+    expect((await admin.get('/v1/models/three')).notes).toEqual([expect.stringContaining('T5')])
+    expect(await pictureOf({ model_id: 'three', scheduler: 'flow_euler' })).toHaveLength(1)
+  })
+
   test('429 is waited out, in both of its forms', async () => {
     hubs.repos['acme/busy'] = { files: { 'pytorch_lora_weights.safetensors': LORA } }
     const refusals = [{ 'retry-after': '0' }, { ratelimit: '"api";r=0;t=0' }]
