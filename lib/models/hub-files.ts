@@ -1,6 +1,6 @@
 // Picks, from all the files of a hub repository, the ones that the engine reads.
 import { z } from 'zod'
-import { parseConfig } from './configs/options.ts'
+import { parseConfig, textOf } from './configs/options.ts'
 import { type Component, componentsOf, modelIndex } from './configs/pipeline.ts'
 import { ADAPTER_FILES, PICKLE, pickleAdvice, shardIndex, weightFileNames } from './configs/weight-files.ts'
 
@@ -41,7 +41,7 @@ class Repository {
   }
 
   async config<Config>(path: string, schema: z.ZodType<Config>): Promise<Config> {
-    return parseConfig(path, new TextDecoder().decode(await this.#read(path)), schema)
+    return parseConfig(path, textOf(path, await this.#read(path)), schema)
   }
 
   async component(name: Component): Promise<string[]> {

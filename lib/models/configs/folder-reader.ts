@@ -3,7 +3,7 @@ import { readdir, readFile, stat } from 'node:fs/promises'
 import { join, posix } from 'node:path'
 import type { z } from 'zod'
 import { readSafetensors, type SafetensorsFile } from '../safetensors.ts'
-import { parseConfig } from './options.ts'
+import { parseConfig, textOf } from './options.ts'
 import { PICKLE, pickleAdvice, shardIndex, weightFileNames } from './weight-files.ts'
 
 const MAX_TEXT_BYTES = 32 * 1024 * 1024
@@ -30,8 +30,7 @@ export class FolderReader {
     const { size } = await stat(join(this.#root, path))
     if (size > MAX_TEXT_BYTES) throw new Error(`${path}: may have at most ${MAX_TEXT_BYTES} bytes, not ${size}`)
     this.files.push({ path, size })
-    // TextDecoder drops a byte-order mark.
-    return new TextDecoder().decode(await readFile(join(this.#root, path)))
+    return textOf(path, await readFile(join(this.#root, path)))
   }
 
   async config<Config>(path: string, schema: z.ZodType<Config>): Promise<Config> {

@@ -1,5 +1,6 @@
 // What the config schemas share: Python's JSON, and refusing an option by name.
 import { z } from 'zod'
+import { decodeText } from '../../contract/decode.ts'
 
 /** The upper bound keeps a damaged config from building an endless graph. */
 export const layerCount = z.int().min(0).max(64)
@@ -32,6 +33,14 @@ export function networkOptions<Shape extends z.ZodRawShape>(shape: Shape): z.Zod
     .pipe(z.object(shape) as z.ZodType<z.output<z.ZodObject<Shape>>, Record<string, unknown>>)
 }
 
+export function textOf(file: string, bytes: Uint8Array): string {
+  try {
+    return decodeText(bytes)
+  } catch (cause) {
+    throw new Error(`${file}: the text is neither UTF-8 nor UTF-16; save it as UTF-8`, { cause })
+  }
+}
+
 export function parseConfig<Config>(file: string, text: string, schema: z.ZodType<Config>): Config {
   return checkConfig(file, parsePythonJson(file, text), schema)
 }
@@ -48,7 +57,7 @@ export function checkConfig<Config>(file: string, config: unknown, schema: z.Zod
 
 function parsePythonJson(file: string, text: string): unknown {
   // Python writes Infinity and NaN bare. Strings are matched too, so that their content is passed over.
-  const strict = text.replace(/"(?:[^"\\]|\\.)*"?|Infinity|NaN/g, (match) =>
+  const strict = text.replace(/"[^"\\]*(?:\\.[^"\\]*)*"?|Infinity|NaN/g, (match) =>
     match === 'Infinity' ? '1e999' : match === 'NaN' ? 'null' : match,
   )
   try {

@@ -46,10 +46,13 @@ test.each([
   expect((await readDiffusersFolder(path)).defaultSize).toEqual(size)
 })
 
-test("reads byte-order marks, Python's -Infinity, CRLF and fp16 file names", async () => {
+test("reads byte-order marks, UTF-16, very long strings, Python's -Infinity, CRLF and fp16 file names", async () => {
   const path = await copyModel('tiny-sd1')
   const rewrite = async (file, change) => writeFile(join(path, file), change(await readFile(join(path, file), 'utf8')))
   await rewrite(SCHEDULER, (text) => text.replace('{', '\ufeff{"lambda_min_clipped": -Infinity,'))
+  await rewrite('model_index.json', (text) =>
+    Buffer.from(text.replace('{', `\ufeff{"_note":"${'x'.repeat(8e6)}",`), 'utf16le'),
+  )
   await rewrite('tokenizer/merges.txt', (text) => `\ufeff${text.replaceAll('\n', '\r\n')}`)
   await rewrite('tokenizer/vocab.json', (text) => text.replace('{', '{"\\"NaN Infinity": 0,'))
   await rename(join(path, UNET_WEIGHTS), join(path, 'unet/diffusion_pytorch_model.fp16.safetensors'))
