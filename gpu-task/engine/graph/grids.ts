@@ -103,13 +103,10 @@ function tilingOf({ rows, height, width }: Extents, side: number) {
   return { down, across, batches, size: Math.ceil((rows * down * across) / batches) }
 }
 
-/**
- * Cuts an image into squares of a side. `cut` is [batches, places, tiles]: the pixels of each square with a rim of one.
- * `join` finds each pixel in results that are laid out likewise, without the rim.
- */
-export function tiles(graph: Graph, grid: Grid, side: number): { cut: string; join: string } {
+/** Cuts an image into squares of a side: [batches, places, tiles], the pixels of each square with a rim of one. */
+export function cutTiles(graph: Graph, grid: Grid, side: number): string {
   const span = side + 2
-  const cut = lookup(graph, grid, 'tiles', 3, (extents) => {
+  return lookup(graph, grid, `tiles of ${side}`, 3, (extents) => {
     const { down, across, batches, size } = tilingOf(extents, side)
     const data = new Int32Array(batches * span ** 2 * size)
     for (let tile = 0; tile < batches * size; tile++) {
@@ -121,18 +118,24 @@ export function tiles(graph: Graph, grid: Grid, side: number): { cut: string; jo
     }
     return { data, shape: [batches, span ** 2, size] }
   })
-  const join = lookup(graph, grid, 'pixels in tiles', 3, (extents) => {
+}
+
+/** Finds each pixel in results that are laid out as `cutTiles` has them, without the rim. */
+export function joinTiles(graph: Graph, grid: Grid, side: number): string {
+  return lookup(graph, grid, `pixels in tiles of ${side}`, 3, (extents) => {
     const { down, across, size } = tilingOf(extents, side)
     return listFor(extents, [], (row, y, x) => {
       const tile = (row * down + Math.floor(y / side)) * across + Math.floor(x / side)
       return (Math.floor(tile / size) * side ** 2 + (y % side) * side + (x % side)) * size + (tile % size)
     })
   })
-  return { cut, join }
 }
 
 /** So many pixels at a time keep a layer's input and output in the cache. */
 const CHUNK_PIXELS = 512
+
+/** With a row for each prompt. */
+export const needsChunks = ({ usualSide }: Grid): boolean => 2 * usualSide ** 2 > CHUNK_PIXELS
 
 /** The shape [chunks, 1, pixels, channels] for an image. Where its size has no fitting divisor, there is one chunk. */
 export function chunkShape(graph: Graph, grid: Grid): string {

@@ -5,7 +5,8 @@ import { averager, type Grid, gridOfInput, nearestPixels, scaledGrid } from './g
 import { int8Conv } from './int8.ts'
 import { add, addTerms, apply, type Image, multiply, multiplyByWeight, relu, type Tokens } from './layers.ts'
 import { adaptConv } from './lora-slots.ts'
-import { paysOff, winograd } from './winograd.ts'
+import { formFor, winograd } from './winograd.ts'
+import { DOUBLING } from './winograd-forms.ts'
 
 export interface Proportions {
   /** The network's narrowest level. */
@@ -82,14 +83,25 @@ function convByProducts(x: Image, grid: Grid, path: string, shape: number[], nor
   const [outputs = 0, inputs = 0, kernel] = shape
   if (kernel === 1) return multiplyByWeight(x, path, outputs, shape)
   if (kernel !== 3 || !graph.isWide(outputs, inputs)) return undefined
-  const pixels = () => {
-    const outside = graph.node('Reshape', [graph.floats(Array(inputs).fill(0)), graph.integers([1, -1])])
-    return graph.node('Concat', [reshape(x, -1, inputs).name, outside], { axis: 0 })
-  }
   const weight = `${path}.weight`
-  const small = normalised && graph.int8Weight(weight, shape)
-  if (small) return int8Conv(graph, pixels(), grid, weight, small)
-  return paysOff(grid) ? winograd(graph, pixels(), grid, weight, [outputs, inputs]) : undefined
+  if (normalised && graph.isInt8(outputs, inputs)) return int8Conv(graph, listPixels(x), grid, weight, shape)
+  const form = formFor(grid)
+  return form && winograd(graph, listPixels(x), grid, form, weight, [outputs, inputs])
+}
+
+/** [pixels + 1, channels]. The last is zeros, and stands for all that are outside the image. */
+function listPixels(x: Image): string {
+  const { graph, channels } = x
+  const outside = graph.node('Reshape', [graph.floats(Array(channels).fill(0)), graph.integers([1, -1])])
+  return graph.node('Concat', [reshape(x, -1, channels).name, outside], { axis: 0 })
+}
+
+/** Doubles the image and convolves it. On a grid the doubled image is never made, so there is none for a LoRA. */
+export function upsampledConv(x: Image, path: string): Image {
+  const { graph, grid, channels } = x
+  if (!grid || graph.adaptable) return conv(upsample(x), path, channels)
+  const name = winograd(graph, listPixels(x), grid, DOUBLING, `${path}.weight`, [channels, channels])
+  return apply('Add', { ...x, name, grid: scaledGrid(grid, 2) }, [graph.weight(`${path}.bias`, [channels])])
 }
 
 /** The fused GroupNorm has no CPU kernel, so each group is normalised as one instance. */

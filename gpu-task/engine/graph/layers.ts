@@ -1,6 +1,6 @@
 // The layers that networks are written in. Values carry their layout and width, so each weight's shape is checked.
 import type { Graph } from './graph.ts'
-import { chunkShape, type Grid } from './grids.ts'
+import { chunkShape, type Grid, needsChunks } from './grids.ts'
 import { int8Linear } from './int8.ts'
 import { adaptLinear } from './lora-slots.ts'
 import type { Attributes, Operator } from './onnx.ts'
@@ -62,23 +62,35 @@ function operand(x: Either, y: Either | number): string {
   return typeof y === 'number' ? x.graph.floats([y]) : y.name
 }
 
-/** Above this width a product is bound by arithmetic alone, and below it by the traffic of its rows. */
-const WIDEST_CHUNKED = 640
+/** An 8-bit product rearranges its weights at each call, which above this width costs more than chunks save. */
+const WIDEST_INT8_CHUNKED = 640
 
-/** Does what treats each token alone, on a CPU for a few hundred tokens at a time. */
-export function tokenwise(x: Tokens, work: (some: Tokens) => Tokens): Tokens {
-  const { graph, grid } = x
-  if (!grid || x.channels > WIDEST_CHUNKED) return work({ ...x, grid: undefined })
-  let channels = 0
-  const chunks = graph.scan(graph.node('Reshape', [x.name, chunkShape(graph, grid)]), graph.type, [3, 3], (name) => {
-    const result = work({ ...x, name, grid: undefined })
-    channels = result.channels
-    return result.name
+type Each<List extends Tokens[]> = { [Index in keyof List]: Tokens }
+
+/** Does what treats each token alone, on a CPU for a few hundred at a time. All inputs are of one image. */
+export function tokenwise<Inputs extends [Tokens, ...Tokens[]], Results extends Tokens[]>(
+  inputs: Inputs,
+  work: (...some: Each<Inputs>) => [...Results],
+): Each<Results> {
+  const [{ graph, grid, channels, name: first }] = inputs
+  const workOn = (names: string[]): Tokens[] =>
+    work(...(inputs.map((x, index) => ({ ...x, name: names[index], grid: undefined })) as Each<Inputs>))
+  const names = inputs.map(({ name }) => name)
+  const whole = !grid || !needsChunks(grid) || (graph.isInt8(channels) && channels > WIDEST_INT8_CHUNKED)
+  if (whole) return workOn(names) as Each<Results>
+
+  let results: Tokens[] = []
+  const lists = names.map((name) => graph.node('Reshape', [name, chunkShape(graph, grid)]))
+  const stacks = graph.scan(lists, graph.type, [3, 3], (...chunks) => {
+    results = workOn(chunks)
+    return results.map(({ name }) => name)
   })
-  const shape = graph.node('Concat', [graph.node('Shape', [x.name], { end: 2 }), graph.integers([channels])], {
-    axis: 0,
-  })
-  return { ...x, name: graph.node('Reshape', [chunks, shape]), channels }
+  const shape = graph.node('Concat', [graph.node('Shape', [first], { end: 2 }), graph.integers([-1])], { axis: 0 })
+  return stacks.map((stack, index) => ({
+    ...results[index],
+    name: graph.node('Reshape', [stack, shape]),
+    grid,
+  })) as Each<Results>
 }
 
 /** `stored` is the weight's shape where it is a convolution's, of which each token is one window. */
@@ -88,7 +100,7 @@ export function linear(
   channels: number,
   { bias = true, stored = [channels, x.channels] } = {},
 ): Tokens {
-  if (x.grid) return tokenwise(x, (some) => linear(some, path, channels, { bias, stored }))
+  if (x.grid) return tokenwise([x], (some) => [linear(some, path, channels, { bias, stored })])[0]
   const product = { ...x, name: multiplyByWeight(x, path, channels, stored), channels }
   return addTerms(product, adaptLinear(x, path, channels), bias && x.graph.weight(`${path}.bias`, [channels]))
 }
@@ -100,8 +112,7 @@ export function multiplyByWeight(
   outputs: number,
   stored: number[],
 ): string {
-  const small = graph.int8Weight(`${path}.weight`, stored)
-  if (small) return int8Linear(graph, name, `${path}.weight`, small)
+  if (graph.isInt8(outputs, channels)) return int8Linear(graph, name, `${path}.weight`, stored)
   // FusedMatMul reads the matrix as torch stores it, so no transposed copy is made at load.
   return graph.node('FusedMatMul', [name, graph.weight(`${path}.weight`, stored, [outputs, channels])], { transB: 1 })
 }

@@ -39,9 +39,8 @@ export async function openSession<Input extends string>(
   const explain = (cause: unknown): never => {
     throw explainFailure(cause, options)
   }
-  const session = await ort.InferenceSession.create(encodeModel(graph.model), sessionOptions(graph, options)).catch(
-    explain,
-  )
+  const prepared = await prepare(graph, options).catch(explain)
+  const session = await create(graph, options).catch(explain)
   // Not the graph itself, whose nodes need not be kept.
   const { inputs, restingInputs, derivedInputs } = graph
   const view = (resting: InferenceSession.FeedsType): Session<Input> => ({
@@ -60,7 +59,23 @@ export async function openSession<Input extends string>(
       view({ ...resting, ...toRuntime(Object.entries(feeds).filter(([name]) => restingInputs.has(name))) }),
     release: () => session.release(),
   })
-  return view(toRuntime([...restingInputs]))
+  return view({ ...toRuntime([...restingInputs]), ...prepared })
+}
+
+const create = (graph: BuiltGraph<string>, options: SessionOptions): Promise<InferenceSession> =>
+  ort.InferenceSession.create(encodeModel(graph.model), sessionOptions(graph, options))
+
+/** One at a time, so that only one weight is ever held in float32. */
+async function prepare(
+  { preparations }: BuiltGraph<string>,
+  options: SessionOptions,
+): Promise<InferenceSession.FeedsType> {
+  const feeds = {}
+  for (const graph of preparations) {
+    const session = await create(graph, { ...options, mapped: true })
+    Object.assign(feeds, await session.run({}).finally(() => session.release()))
+  }
+  return feeds
 }
 
 /** The runtime tells the type from the array, but declares that for one kind of array at a time. */

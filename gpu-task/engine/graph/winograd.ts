@@ -1,65 +1,45 @@
-// A 3×3 convolution with a quarter of the multiplications: F(4×4, 3×3) of Lavin and Gray 2016, arXiv:1509.09308.
+// A 3×3 convolution as matrix products between the tiles of an image, with a quarter of the multiplications or fewer.
 // The runtime's own convolution already runs at the CPU's peak, so only fewer multiplications can be quicker.
 import type { Graph } from './graph.ts'
-import { type Grid, tiles } from './grids.ts'
+import { cutTiles, type Grid, joinTiles, scaledGrid } from './grids.ts'
+import { type Form, LARGE_TILES, SMALL_TILES } from './winograd-forms.ts'
 
-const SIDE = 4
-const PLACES = (SIDE + 2) ** 2
-/** Toom-Cook's points, beside infinity. */
-const POINTS = [0, 1, -1, 0.5, -2]
 /** With fewer tiles, transforming the weights takes longer than it saves. */
 const FEWEST_TILES = 16
-
+/** Only the levels of an autoencoder have so many pixels. */
+const LARGE_SIDE = 256
 /** Output channels whose weights are transformed together. */
 const STRIP = 64
 
-type Matrix = number[][]
 /** From [places, tiles, inputs] to [places, tiles, outputs]. */
 type Product = (spectra: string) => string
 
-/** The coefficients, lowest first, of the polynomial with these roots. */
-const polynomial = (roots: number[]): number[] =>
-  roots.reduce((so, root) => so.map((term, power) => (so[power - 1] ?? 0) - root * term), [1, 0, 0, 0, 0, 0])
+const usualTiles = ({ usualSide }: Grid, { inputSide }: Form): number => (usualSide / inputSide) ** 2
 
-const othersOf = (point: number): number[] => POINTS.filter((other) => other !== point)
-
-/** Applies a matrix along both sides of a square. */
-const squared = (matrix: Matrix): Float32Array =>
-  Float32Array.from(matrix.flatMap((outer) => matrix.flatMap((inner) => outer.flatMap((a) => inner.map((b) => a * b)))))
-
-const OF_PIXELS = squared([...POINTS.map(othersOf), POINTS].map(polynomial))
-const OF_WEIGHTS = squared([
-  ...POINTS.map((point) => {
-    const spread = othersOf(point).reduce((product, other) => product * (point - other), 1)
-    return [0, 1, 2].map((power) => point ** power / spread)
-  }),
-  [0, 0, 1],
-])
-const OF_PRODUCTS = squared(
-  [0, 1, 2, 3].map((power) => [...POINTS.map((point) => point ** power), Number(power === 3)]),
-)
-
-const usualTiles = ({ usualSide }: Grid): number => (usualSide / SIDE) ** 2
-
-export const paysOff = (grid: Grid): boolean => usualTiles(grid) >= FEWEST_TILES
+export function formFor(grid: Grid): Form | undefined {
+  if (grid.usualSide >= LARGE_SIDE) return LARGE_TILES
+  return usualTiles(grid, SMALL_TILES) >= FEWEST_TILES ? SMALL_TILES : undefined
+}
 
 /** `pixels` is [pixels + 1, inputs], with zeros last. The result is [rows, height, width, outputs]. */
 export function winograd(
   graph: Graph,
   pixels: string,
   grid: Grid,
+  form: Form,
   weight: string,
   [outputs, inputs]: [number, number],
 ): string {
+  const { places, side, inputSide } = form
   const reshape = (value: string, ...shape: number[]) => graph.node('Reshape', [value, graph.integers(shape)])
   // As inputs, these keep the runtime from transforming the weights once and for all, into four times the memory.
   const matrix = (name: string, data: Float32Array, rows: number) => {
     const shape = [rows, data.length / rows]
-    return graph.restingInput(`winograd.${name}`, shape, { data, shape })
+    return graph.restingInput(`winograd ${form.name}: ${name}`, shape, { data, shape })
   }
   const times = (...factors: string[]) => graph.node('FusedMatMul', factors, { transB: 1 })
   const transformed = (weights: string) =>
-    reshape(times(matrix('weights', OF_WEIGHTS, PLACES), weights), PLACES, -1, inputs)
+    reshape(times(matrix('weights', form.ofWeights, places), weights), places, -1, inputs)
 
   /** For many tiles: all the weights are transformed once. */
   function byAllOutputs(): Product {
@@ -72,25 +52,23 @@ export function winograd(
   function byStrips(): Product {
     const stored = graph.weight(weight, [outputs, inputs, 3, 3], [outputs / STRIP, STRIP * inputs, 9])
     return (spectra) => {
-      const strips = graph.scan(stored, graph.type, [2, 3], (strip) => times(transformed(strip), spectra))
-      return graph.node('Transpose', [strips], { perm: [1, 3, 0, 2] })
+      const strips = graph.scan([stored], graph.type, [2, 3], (strip) => [times(transformed(strip), spectra)])
+      return graph.node('Transpose', strips, { perm: [1, 3, 0, 2] })
     }
   }
 
-  const multiply = usualTiles(grid) < inputs / 16 && outputs % STRIP === 0 ? byStrips() : byAllOutputs()
-  const { cut, join } = tiles(graph, grid, SIDE)
-  const results = graph.scan(cut, 'I32', [2, 2], (batch) => {
-    const around = reshape(graph.node('Gather', [pixels, batch]), PLACES, -1)
+  const multiply = usualTiles(grid, form) < inputs / 16 && outputs % STRIP === 0 ? byStrips() : byAllOutputs()
+  const [results = ''] = graph.scan([cutTiles(graph, grid, inputSide)], 'I32', [2, 2], (batch) => {
+    const around = reshape(graph.node('Gather', [pixels, batch]), (inputSide + 2) ** 2, -1)
     const spectra = reshape(
-      graph.node('FusedMatMul', [matrix('pixels', OF_PIXELS, PLACES), around]),
-      PLACES,
+      graph.node('FusedMatMul', [matrix('pixels', form.ofPixels, places), around]),
+      places,
       -1,
       inputs,
     )
-    return graph.node('FusedMatMul', [
-      matrix('products', OF_PRODUCTS, SIDE ** 2),
-      reshape(multiply(spectra), PLACES, -1),
-    ])
+    const products = reshape(multiply(spectra), places, -1)
+    return [graph.node('FusedMatMul', [matrix('products', form.ofProducts, side ** 2), products])]
   })
+  const join = joinTiles(graph, side === inputSide ? grid : scaledGrid(grid, side / inputSide), side)
   return graph.node('Gather', [reshape(results, -1, outputs), join])
 }

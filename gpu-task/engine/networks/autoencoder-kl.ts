@@ -1,6 +1,6 @@
 // The KL autoencoder (Rombach et al. 2022, arXiv:2112.10752): between latents and colours from -1 to 1.
 import type { AutoencoderConfig, KlConfig } from '../../../lib/models/configs/autoencoder.ts'
-import { conv, groupNorm, type Proportions, toImage, toTokens, upsample } from '../graph/images.ts'
+import { conv, groupNorm, type Proportions, toImage, toTokens, upsampledConv } from '../graph/images.ts'
 import { add, attention, type Image, linear, silu, type Tokens } from '../graph/layers.ts'
 import { resnet } from './resnet.ts'
 
@@ -21,7 +21,7 @@ export function klDecoder(latents: Image, config: KlConfig): Image {
     const path = `decoder.up_blocks.${stage}`
     for (let layer = 0; layer <= config.layers_per_block; layer++)
       x = resnet(x, `${path}.resnets.${layer}`, channels, norm)
-    if (stage < stages.length - 1) x = conv(upsample(x), `${path}.upsamplers.0.conv`, channels)
+    if (stage < stages.length - 1) x = upsampledConv(x, `${path}.upsamplers.0.conv`)
   }
   return conv(silu(groupNorm(x, 'decoder.conv_norm_out', norm.groups, EPSILON)), 'decoder.conv_out', 3)
 }

@@ -29,25 +29,35 @@ export function spatialTransformer(input: Image, path: string, options: Transfor
   const { text, heads, layers, groups } = options
   const width = heads * Math.floor(input.channels / heads)
   let x = linear(toTokens(groupNorm(input, `${path}.norm`, groups, 1e-6)), `${path}.proj_in`, width)
-  for (let layer = 0; layer < layers; layer++) {
-    const block = `${path}.transformer_blocks.${layer}`
-    const pixels = layerNorm(x, `${block}.norm1`)
-    x = add(x, attend(pixels, pixels, `${block}.attn1`, options))
-    if (input.shared && layer === 0) x = repeatRows(x, text)
-    x = add(x, attend(layerNorm(x, `${block}.norm2`), text, `${block}.attn2`, options))
-    x = tokenwise(x, (some) => add(some, feedForward(layerNorm(some, `${block}.norm3`), `${block}.ff`)))
-  }
+  for (let layer = 0; layer < layers; layer++)
+    x = block(x, `${path}.transformer_blocks.${layer}`, options, Boolean(input.shared) && layer === 0)
   const residual = forEachPrompt(input, text)
   return add(toImage(linear(x, `${path}.proj_out`, input.channels), residual), residual)
 }
 
-function attend(x: Tokens, source: Tokens, path: string, { heads, upcast }: TransformerOptions): Tokens {
-  const project = (from: Tokens, part: string): Tokens => {
-    const projected = linear(from, `${path}.to_${part}`, x.channels, { bias: false })
-    return upcast ? widen(projected) : projected
-  }
-  const attended = attention(project(x, 'q'), project(source, 'k'), project(source, 'v'), heads)
-  return linear(upcast ? narrow(attended) : attended, `${path}.to_out.0`, x.channels)
+/** Written as the stretches between its two attentions. A `shared` input has one row for all prompts. */
+function block(input: Tokens, path: string, { text, heads, upcast }: TransformerOptions, shared: boolean): Tokens {
+  const project = (from: Tokens, part: string): Tokens =>
+    linear(from, `${path}.${part}`, input.channels, { bias: false })
+  const attend = (query: Tokens, key: Tokens, value: Tokens): Tokens =>
+    upcast ? narrow(attention(widen(query), widen(key), widen(value), heads)) : attention(query, key, value, heads)
+  const absorb = (x: Tokens, attended: Tokens, part: string): Tokens =>
+    add(x, linear(attended, `${path}.${part}.to_out.0`, x.channels))
+  const forPrompts = (x: Tokens): Tokens => (shared ? repeatRows(x, text) : x)
+
+  const own = tokenwise([input], (x) => {
+    const pixels = layerNorm(x, `${path}.norm1`)
+    return [project(pixels, 'attn1.to_q'), project(pixels, 'attn1.to_k'), project(pixels, 'attn1.to_v')]
+  })
+  const [mixed, query] = tokenwise([input, attend(...own)], (x, attended) => {
+    const sum = absorb(x, attended, 'attn1')
+    return [sum, project(layerNorm(sum, `${path}.norm2`), 'attn2.to_q')]
+  })
+  const answer = attend(forPrompts(query), project(text, 'attn2.to_k'), project(text, 'attn2.to_v'))
+  return tokenwise([forPrompts(mixed), answer], (x, attended) => {
+    const sum = absorb(x, attended, 'attn2')
+    return [add(sum, feedForward(layerNorm(sum, `${path}.norm3`), `${path}.ff`))]
+  })[0]
 }
 
 /** GEGLU (Shazeer 2020, arXiv:2002.05202). */

@@ -3,7 +3,7 @@ import * as fc from 'fast-check'
 import { afterAll, describe, expect, test } from 'vitest'
 import { Engine } from '../../../gpu-task/engine/engine.ts'
 import { Graph } from '../../../gpu-task/engine/graph/graph.ts'
-import { conv, imageInput, planar } from '../../../gpu-task/engine/graph/images.ts'
+import { conv, imageInput, planar, upsampledConv } from '../../../gpu-task/engine/graph/images.ts'
 import { openSession } from '../../../gpu-task/engine/graph/runtime.ts'
 import { buildUnet } from '../../../gpu-task/engine/networks/unet.ts'
 import { hasInt8Products } from '../../../gpu-task/engine/pipelines/fast.ts'
@@ -58,11 +58,15 @@ describe('the forms of wide layers', () => {
   })
 
   test.each([
-    ["Winograd's", 16, { wideChannels: 1 }, 1e-4],
-    ["Winograd's in strips", 288, { wideChannels: 1 }, 1e-4],
-    ...(hasInt8Products() ? [['the 8-bit', 16, { wideChannels: 1, int8: true }, 0.03]] : []),
-  ])("%s convolution equals the runtime's own, at any size", async (_, channels, options, tolerance) => {
+    ["Winograd's", {}],
+    ["Winograd's in strips", { channels: 288 }],
+    ["Winograd's in large tiles", { usualSide: 256 }],
+    ['the doubling', { channels: 128, layer: (x) => upsampledConv(x, 'layer') }],
+    ...(hasInt8Products() ? [['the 8-bit', { int8: true, tolerance: 0.03 }]] : []),
+  ])("%s convolution equals the runtime's own, at any size", async (_, form) => {
     const outputs = 128
+    const { channels = 16, usualSide = 16, int8, tolerance = 1e-4 } = form
+    const { layer = (x) => conv(x, 'layer', outputs, { normalised: true }) } = form
     const waves = (...shape) =>
       tensorOf(
         new Float32Array(shape.reduce((a, b) => a * b)).map((_, at) => Math.cos(at * at)),
@@ -73,10 +77,10 @@ describe('the forms of wide layers', () => {
     const weights = weightsIn([await readSafetensors(file)])
     const open = (settings) => {
       const graph = new Graph('test', weights, settings)
-      const x = imageInput(graph, 'x', channels, { width: channels, usualSide: 16 })
-      return openSession(graph.finish(planar(conv(x, 'layer', outputs, { normalised: true })).name, 4), CPU)
+      const x = imageInput(graph, 'x', channels, { width: channels, usualSide })
+      return openSession(graph.finish(planar(layer(x)).name, 4), CPU)
     }
-    const [ours, own] = [await open(options), await open({})]
+    const [ours, own] = [await open({ wideChannels: 1, int8 }), await open({})]
     const side = fc.integer({ min: 1, max: 20 })
     const agree = fc.asyncProperty(fc.integer({ min: 1, max: 2 }), side, side, async (rows, height, width) => {
       const data = new Float32Array(rows * channels * height * width).map((_, at) => Math.sin(at * at))
