@@ -81,11 +81,18 @@ export class Graph<Input extends string = string> extends Nodes {
     this.#fed.push(name)
     this.model.inputs.push({ name, type: 'F32', shape })
     const value = this.cast(name, 'F32', this.type)
-    if (!this.adaptable) return value
-    // The runtime plans the reuse of buffers in time quadratic in the values whose shape it half knows, which LoRA inputs
-    // multiply. A reshape that keeps every extent, by a list of unknown length, leaves it knowing none.
-    const keep = { data: new BigInt64Array(shape.length), shape: [shape.length] }
-    return this.node('Reshape', [value, this.restingInput(`${name}.extents`, [`${name}.rank`], keep)])
+    return this.adaptable ? this.reshape(value, ...shape.map(() => 0)) : value
+  }
+
+  /**
+   * An extent of 0 is kept, and -1 takes the rest. The runtime plans the reuse of buffers in time quadratic in the values
+   * whose rank it knows, which would be most of a large model's loading. So an adaptable graph keeps ranks from it.
+   */
+  reshape(value: string, ...extents: number[]): string {
+    const name = `extents ${extents}`
+    const hidden = { data: BigInt64Array.from(extents, BigInt), shape: [extents.length] }
+    const shape = this.adaptable ? this.restingInput(name, [`${name}: rank`], hidden) : this.integers(extents)
+    return this.node('Reshape', [value, shape])
   }
 
   indices(name: Input, shape: Port['shape']): string {

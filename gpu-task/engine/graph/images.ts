@@ -3,7 +3,7 @@
 import type { Graph } from './graph.ts'
 import { averager, type Grid, gridOfInput, nearestPixels, scaledGrid } from './grids.ts'
 import { int8Conv } from './int8.ts'
-import { add, addTerms, apply, type Image, multiply, multiplyByWeight, relu, type Tokens } from './layers.ts'
+import { add, addTerms, apply, type Image, multiply, multiplyByWeight, relu, reshape, type Tokens } from './layers.ts'
 import { adaptConv } from './lora-slots.ts'
 import { formFor, winograd } from './winograd.ts'
 import { DOUBLING } from './winograd-forms.ts'
@@ -31,9 +31,6 @@ export const planar = (x: Image): Image =>
 
 const onGrid = (x: Image, grid: Grid | undefined): Image =>
   grid ? { ...apply('Transpose', x, [], { perm: [0, 2, 3, 1] }), grid } : x
-
-const reshape = <V extends Image | Tokens>(x: V, ...shape: number[]): V =>
-  apply('Reshape', x, [x.graph.integers(shape)])
 
 /** A row for each row of the text, which must be the input of that name. */
 export function repeatRows<V extends Image | Tokens>(x: V, text: Tokens): V {
@@ -92,7 +89,7 @@ function convByProducts(x: Image, grid: Grid, path: string, shape: number[], nor
 /** [pixels + 1, channels]. The last is zeros, and stands for all that are outside the image. */
 function listPixels(x: Image): string {
   const { graph, channels } = x
-  const outside = graph.node('Reshape', [graph.floats(Array(channels).fill(0)), graph.integers([1, -1])])
+  const outside = graph.reshape(graph.floats(Array(channels).fill(0)), 1, -1)
   return graph.node('Concat', [reshape(x, -1, channels).name, outside], { axis: 0 })
 }
 

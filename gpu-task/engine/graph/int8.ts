@@ -16,15 +16,14 @@ function quantised(graph: Graph, name: string, shape: number[]): string[] {
   const [outputs = 0, inputs = 0, ...window] = shape
   const places = window.reduce((count, extent) => count * extent, 1)
   return graph.preparedInputs(name, shape, (own) => {
-    const reshape = (value: string, ...extents: number[]) => own.node('Reshape', [value, own.integers(extents)])
     const { unit, size } = toUnit(own, own.weight(name, shape, [outputs, inputs * places]))
     const step = own.floats([1 / LARGEST])
     const bytes = own.node('QuantizeLinear', [unit, step, own.integers([0], 'I8')])
     // The runtime is quick only at moving one axis.
-    const columns = reshape(own.node('Transpose', [bytes], { perm: [1, 0] }), inputs, places, outputs)
+    const columns = own.reshape(own.node('Transpose', [bytes], { perm: [1, 0] }), inputs, places, outputs)
     return [
-      { value: reshape(own.node('Transpose', [columns], { perm: [1, 0, 2] }), -1, outputs), type: 'I8', rank: 2 },
-      { value: reshape(own.node('Mul', [size, step]), -1), type: 'F32', rank: 1 },
+      { value: own.reshape(own.node('Transpose', [columns], { perm: [1, 0, 2] }), -1, outputs), type: 'I8', rank: 2 },
+      { value: own.reshape(own.node('Mul', [size, step]), -1), type: 'F32', rank: 1 },
     ]
   })
 }
@@ -46,5 +45,5 @@ export function int8Linear(graph: Graph, x: string, name: string, shape: number[
 export function int8Conv(graph: Graph, pixels: string, grid: Grid, name: string, shape: number[]): string {
   const [bytes = '', ...steps] = graph.nodeOfMany('DynamicQuantizeLinear', [pixels], 3)
   const around = graph.node('Gather', [bytes, windows(graph, grid)])
-  return multiply(graph, [graph.node('Reshape', [around, graph.integers([0, 0, 0, -1])]), ...steps], name, shape)
+  return multiply(graph, [graph.reshape(around, 0, 0, 0, -1), ...steps], name, shape)
 }

@@ -44,6 +44,11 @@ export function apply<V extends Either>(operator: Operator, x: V, others: string
   return { ...x, name: x.graph.node(operator, [x.name, ...others], attributes) }
 }
 
+export const reshape = <V extends Either>(x: V, ...extents: number[]): V => ({
+  ...x,
+  name: x.graph.reshape(x.name, ...extents),
+})
+
 export const add = <V extends Either>(x: V, y: V | number): V => apply('Add', x, [operand(x, y)])
 export const multiply = <V extends Either>(x: V, y: V | number): V => apply('Mul', x, [operand(x, y)])
 export const relu = <V extends Either>(x: V): V => apply('Relu', x)

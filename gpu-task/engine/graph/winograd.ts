@@ -31,7 +31,7 @@ export function winograd(
   [outputs, inputs]: [number, number],
 ): string {
   const { places, side, inputSide } = form
-  const reshape = (value: string, ...shape: number[]) => graph.node('Reshape', [value, graph.integers(shape)])
+  const reshape = graph.reshape.bind(graph)
   // As inputs, these keep the runtime from transforming the weights once and for all, into four times the memory.
   const matrix = (name: string, data: Float32Array, rows: number) => {
     const shape = [rows, data.length / rows]

@@ -9,6 +9,7 @@ import {
   embed,
   linear,
   multiply,
+  reshape,
   rmsNorm,
   silu,
   splitChannels,
@@ -105,14 +106,13 @@ function feedForward(x: Tokens, path: string, by: Record<'ffScale' | 'ffShift' |
 }
 
 function project(x: Tokens, path: string, isText: boolean, config: MmditConfig): Projections {
-  const { graph } = x
   const { num_attention_heads: heads, attention_head_dim: headWidth } = config
   const plain = (part: string): Tokens => linear(x, `${path}.${isText ? `add_${part}_proj` : `to_${part}`}`, x.channels)
   const normed = (part: string): Tokens => {
     if (!config.qk_norm) return plain(part)
-    const byHead = { ...apply('Reshape', plain(part), [graph.integers([0, 0, heads, headWidth])]), channels: headWidth }
+    const byHead = { ...reshape(plain(part), 0, 0, heads, headWidth), channels: headWidth }
     const unit = rmsNorm(widen(byHead), `${path}.${isText ? 'norm_added' : 'norm'}_${part}`, EPSILON)
-    return { ...apply('Reshape', unit, [graph.integers([0, 0, x.channels])]), channels: x.channels }
+    return { ...reshape(unit, 0, 0, x.channels), channels: x.channels }
   }
   return [normed('q'), normed('k'), plain('v')]
 }

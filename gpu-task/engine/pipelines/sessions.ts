@@ -1,7 +1,7 @@
 // The sessions of a model's text encoders and denoiser, with or without LoRAs.
 import type { Checkpoint } from '../../../lib/models/formats/checkpoint.ts'
 import type { NetworkName } from '../../../lib/models/tensors/networks.ts'
-import type { GraphOptions } from '../graph/graph.ts'
+import type { BuiltGraph, GraphOptions } from '../graph/graph.ts'
 import { openSession, type Session, type SessionOptions } from '../graph/runtime.ts'
 import type { Adapters } from '../lora/adapters.ts'
 import { buildGraphs, type Graphs } from '../networks/graphs.ts'
@@ -74,13 +74,19 @@ export class ModelSessions {
   async #openAll(graphs: Graphs): Promise<Opened> {
     const sessions = new Map<NetworkName, Session<string>>()
     try {
-      for (const [name, graph] of graphs) sessions.set(name, await openSession(graph, this.#options))
+      for (const [name, graph] of graphs) sessions.set(name, await openSession(graph, this.#optionsFor(name, graph)))
       return sessions
     } catch (error) {
       this.#opened.delete(graphs)
       await releaseAll(sessions)
       throw error
     }
+  }
+
+  /** A text encoder runs once for a picture, so a large one is not worth a converted copy. */
+  #optionsFor(name: NetworkName, { weightBytes }: BuiltGraph<string>): SessionOptions {
+    const isSeldom = this.#options.device === 'cpu' && name.startsWith('text_encoder') && weightBytes >= SMALL_BYTES
+    return isSeldom ? { ...this.#options, mapped: true } : this.#options
   }
 }
 
