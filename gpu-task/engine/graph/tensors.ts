@@ -5,12 +5,6 @@ export function zeros(shape: readonly number[]): Tensor {
   return { data: new Float32Array(shape.reduce((count, extent) => count * extent, 1)), shape }
 }
 
-/** A LoRA has a million short runs, and a view of each would cost more than its copy. */
-function spread(from: Float32Array, length: number, to: Float32Array, stride: number): void {
-  for (let source = 0, start = 0; source < from.length; start += stride)
-    for (let target = start; target < start + length; ) to[target++] = from[source++] as number
-}
-
 /** The parts must agree in every other extent. */
 export function joinAlong(axis: number, parts: Tensor[]): Tensor {
   const { shape } = parts[0] as Tensor
@@ -24,9 +18,10 @@ export function joinAlong(axis: number, parts: Tensor[]): Tensor {
   const stride = joined.data.length / runs
   let first = 0
   for (const { data } of parts) {
-    if (runs === 1) joined.data.set(data, first)
-    else spread(data, data.length / runs, joined.data.subarray(first), stride)
-    first += data.length / runs
+    const length = data.length / runs
+    for (let run = 0; run < runs; run++)
+      joined.data.set(data.subarray(run * length, (run + 1) * length), first + run * stride)
+    first += length
   }
   return joined
 }

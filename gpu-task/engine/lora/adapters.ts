@@ -1,44 +1,34 @@
-// Turns a request's LoRAs into feeds for a model's graphs. Several on one layer become one of their summed ranks.
+// Turns a request's LoRAs into feeds for a model's graphs.
 import { open } from 'node:fs/promises'
 import { basename } from 'node:path'
 import type { Checkpoint, Source } from '../../../lib/models/formats/checkpoint.ts'
 import { openAs } from '../../../lib/models/formats/open.ts'
 import type { Lora } from '../../../lib/models/lora/file.ts'
 import { type LoraMatch, type LoraTargets, loraTargets, matchLora } from '../../../lib/models/lora/match.ts'
-import type { NetworkName } from '../../../lib/models/tensors/networks.ts'
-import type { Feed, Tensor } from '../graph/graph.ts'
-import { openDetours, slotInputs } from '../graph/lora-slots.ts'
-import { joinAlong } from '../graph/tensors.ts'
+import { slotInputs } from '../graph/lora-slots.ts'
 import type { Graphs } from '../networks/graphs.ts'
 import { fingerprint } from '../pipelines/fingerprint.ts'
 import { EngineError, type PictureRequest, refuseModel } from '../types.ts'
-import { readFloats } from './read-floats.ts'
+import { type LoraFeeds, type Piece, stack } from './stack.ts'
 
 export type LoraChoice = NonNullable<PictureRequest['loras']>
 
 export interface Adapters {
   fingerprint: string
-  feeds: ReadonlyMap<NetworkName, Record<string, Feed>>
-}
-
-interface Matrices {
-  network: NetworkName
-  path: string
-  down: Tensor
-  up: Tensor
+  feeds: LoraFeeds
 }
 
 /** One LoRA at one weight. */
 interface Part {
   path: string
   weight: number
-  source: Source & { content: Lora }
-  matrices: Matrices[]
+  source: Source & { root: string; content: Lora }
+  matches: LoraMatch[]
 }
 
 const NONE: Adapters = { fingerprint: '', feeds: new Map() }
 
-/** Keeps the last choice ready, since a job's pictures come one after another, and reads only what the next one adds. */
+/** Keeps the last choice ready, since a job's pictures come one after another. */
 export class AdapterLoader {
   readonly #model: Checkpoint
   readonly #graphs: () => Graphs
@@ -59,17 +49,14 @@ export class AdapterLoader {
       return last.adapters
     this.#last = undefined
 
-    const byNetwork = Map.groupBy(
-      parts.flatMap(({ matrices }) => matrices),
-      ({ network }) => network,
-    )
-    const adapters = {
-      fingerprint: await fingerprint(
-        choice,
-        parts.map(({ source }) => source.content.file),
-      ),
-      feeds: new Map([...byNetwork].map(([name, own]) => [name, stack(own)])),
+    await using files = new AsyncDisposableStack()
+    const pieces: Piece[] = []
+    for (const part of parts) {
+      const { fd } = files.use(await open(part.source.content.file.path).catch(refuseFor(part.source)))
+      for (const match of part.matches) pieces.push(this.#pieceOf(part, match, fd))
     }
+    const sources = parts.map(({ source }) => source.content.file)
+    const adapters = { feeds: stack(pieces), fingerprint: await fingerprint(choice, sources) }
     this.#last = { parts, adapters }
     return adapters
   }
@@ -79,63 +66,25 @@ export class AdapterLoader {
     const known = this.#last?.parts.find((part) => part.path === path && part.weight === weight)
     if (known && !(await known.source.hasChanged().catch(() => true))) return known
     const source = await openAs('lora', path).catch(refuseModel)
-    const named = (cause: Error): never =>
-      refuseModel(new Error(`${basename(source.root)}: ${cause.message}`, { cause }))
-    return { path, weight, source, matrices: await this.#read(source.content, weight).catch(named) }
+    try {
+      this.#targets ??= loraTargets(this.#model)
+      const matches = matchLora(source.content, this.#model, this.#targets)
+      return { path, weight, source, matches: weight === 0 ? [] : matches }
+    } catch (cause) {
+      return refuseFor(source)(cause)
+    }
   }
 
-  async #read(lora: Lora, weight: number): Promise<Matrices[]> {
-    this.#targets ??= loraTargets(this.#model)
-    const matches = matchLora(lora, this.#model, this.#targets)
-    if (weight === 0) return []
-    await using file = await open(lora.file.path)
-    return matches.map((match) => {
-      const { network, path, layer } = match
-      const [downShape, upShape] = Object.values(slotInputs(path)).map(
-        (name) => this.#graphs().get(network)?.restingInputs.get(name)?.shape,
-      )
-      if (!downShape || !upShape) throw new Error(`the model's ${path} takes no LoRA`)
-      const scale = weight * (layer.alpha ? (readFloats(file.fd, layer.alpha)[0] as number) / layer.rank : layer.scale)
-      const up = scaled(ownRows(readFloats(file.fd, layer.up), match), scale)
-      return {
-        network,
-        path,
-        down: { data: readFloats(file.fd, layer.down), shape: downShape.with(0, layer.rank) },
-        up: { data: up, shape: upShape.with(1, layer.rank) },
-      }
-    })
+  #pieceOf({ source, weight }: Part, match: LoraMatch, descriptor: number): Piece {
+    const inputs = this.#graphs().get(match.network)?.restingInputs
+    const [down, up] = Object.values(slotInputs(match.path)).map((name) => inputs?.get(name)?.shape)
+    const refuse = refuseFor(source)
+    if (!down || !up) return refuse(new Error(`the model's ${match.path} takes no LoRA`))
+    return { ...match, weight, descriptor, shapes: { down, up }, refuse }
   }
 }
 
-function scaled(values: Float32Array, factor: number): Float32Array {
-  for (let i = 0; i < values.length; i++) values[i] = (values[i] as number) * factor
-  return values
-}
-
-/** A LoRA in the original naming has its rows as the original weight has them. */
-function ownRows(up: Float32Array, { third, layout }: LoraMatch): Float32Array {
-  if (third !== undefined) return up.slice((third * up.length) / 3, ((third + 1) * up.length) / 3)
-  return layout === 'halves-swapped' ? up.map((_, i) => up[(i + up.length / 2) % up.length] as number) : up
-}
-
-function stack(matrices: Matrices[]): Record<string, Feed> {
-  const feeds: Record<string, Feed> = {}
-  for (const [path, parts] of Map.groupBy(matrices, (part) => part.path)) {
-    const names = slotInputs(path)
-    const [first, second] = parts as [Matrices, Matrices?]
-    feeds[names.down] = second
-      ? joinAlong(
-          0,
-          parts.map(({ down }) => down),
-        )
-      : first.down
-    feeds[names.up] = second
-      ? joinAlong(
-          1,
-          parts.map(({ up }) => up),
-        )
-      : first.up
-    Object.assign(feeds, openDetours(first.down.shape.length === 4 ? 'image' : 'tokens'))
-  }
-  return feeds
-}
+const refuseFor =
+  ({ root }: Part['source']) =>
+  (cause: unknown): never =>
+    refuseModel(new Error(`${basename(root)}: ${(cause as Error).message}`, { cause }))

@@ -1,29 +1,56 @@
-// Reads a stored tensor into memory as float32.
+// Reads stored numbers as float32, straight into their place. Fresh memory costs more than converting does, so nothing
+// is allocated on the way.
 import { readSync } from 'node:fs'
 import type { Dtype, StoredTensor } from '../../../lib/models/safetensors.ts'
 
-/** Looking a half up is several times quicker than converting it. */
-const HALVES = new Float32Array(new Float16Array(Uint16Array.from({ length: 2 ** 16 }, (_, bits) => bits).buffer))
-
-const CONVERTERS: Partial<Record<Dtype, (bytes: ArrayBuffer) => Float32Array>> = {
-  F32: (bytes) => new Float32Array(bytes),
-  F16(bytes) {
-    const halves = new Uint16Array(bytes)
-    const values = new Float32Array(halves.length)
-    for (let i = 0; i < halves.length; i++) values[i] = HALVES[halves[i] as number] as number
-    return values
-  },
-  BF16: (bytes) => new Float32Array(new Uint32Array(new Uint16Array(bytes)).map((bits) => bits << 16).buffer),
-  F64: (bytes) => new Float32Array(new Float64Array(bytes)),
-  I32: (bytes) => new Float32Array(new Int32Array(bytes)),
-  I64: (bytes) => Float32Array.from(new BigInt64Array(bytes), Number),
+/** Rows of `width` numbers, `stride` apart, each number multiplied by `factor`. */
+export interface Place {
+  data: Float32Array
+  width: number
+  stride: number
+  factor: number
 }
 
+const ALL_BITS = Uint16Array.from({ length: 2 ** 16 }, (_, bits) => bits)
+
+/** Looking a 16-bit number up is several times quicker than converting it. */
+const TABLES: Partial<Record<Dtype, Float32Array>> = {
+  F16: new Float32Array(new Float16Array(ALL_BITS.buffer)),
+  BF16: new Float32Array(Uint32Array.from(ALL_BITS, (bits) => bits << 16).buffer),
+}
+
+const OTHERS: Partial<Record<Dtype, (bytes: ArrayBuffer, length: number) => Float32Array>> = {
+  F32: (bytes, length) => new Float32Array(bytes, 0, length / 4),
+  F64: (bytes, length) => new Float32Array(new Float64Array(bytes, 0, length / 8)),
+  I32: (bytes, length) => new Float32Array(new Int32Array(bytes, 0, length / 4)),
+  I64: (bytes, length) => Float32Array.from(new BigInt64Array(bytes, 0, length / 8), Number),
+}
+
+let scratch = new ArrayBuffer(0)
+
 /** Synchronous, because a LoRA is thousands of small tensors and the engine's process has nothing else to do. */
-export function readFloats(descriptor: number, { dtype, offset, length }: StoredTensor): Float32Array {
-  const convert = CONVERTERS[dtype]
-  if (!convert) throw new Error(`a tensor of type ${dtype} cannot be read as numbers`)
-  const bytes = new Uint8Array(length)
-  if (readSync(descriptor, bytes, 0, length, offset) < length) throw new Error('the file is cut off; download it again')
-  return convert(bytes.buffer)
+export function readFloats(descriptor: number, { dtype, offset, length }: StoredTensor, place: Place): void {
+  if (scratch.byteLength < length) scratch = new ArrayBuffer(length)
+  if (readSync(descriptor, new Uint8Array(scratch), 0, length, offset) < length)
+    throw new Error('the file is cut off; download it again')
+  const [table, convert] = [TABLES[dtype], OTHERS[dtype]]
+  if (table) lookUp(new Uint16Array(scratch, 0, length / 2), table, place)
+  else if (convert) copy(convert(scratch, length), place)
+  else throw new Error(`a tensor of type ${dtype} cannot be read as numbers`)
+}
+
+export function readNumber(descriptor: number, tensor: StoredTensor): number {
+  const data = new Float32Array(1)
+  readFloats(descriptor, tensor, { data, width: 1, stride: 1, factor: 1 })
+  return data[0] as number
+}
+
+function lookUp(from: Uint16Array, table: Float32Array, { data, width, stride, factor }: Place): void {
+  for (let source = 0, start = 0; source < from.length; start += stride)
+    for (let at = start; at < start + width; ) data[at++] = (table[from[source++] as number] as number) * factor
+}
+
+function copy(from: Float32Array, { data, width, stride, factor }: Place): void {
+  for (let source = 0, start = 0; source < from.length; start += stride)
+    for (let at = start; at < start + width; ) data[at++] = (from[source++] as number) * factor
 }
