@@ -98,17 +98,23 @@ export function tokenwise<Inputs extends [Tokens, ...Tokens[]], Results extends 
   })) as Each<Results>
 }
 
-/** `stored` is the weight's shape where it is a convolution's, of which each token is one window. */
+/**
+ * `stored` is the weight's shape where it is a convolution's, of which each token is one window. `many` says that there
+ * are hundreds of tokens.
+ */
 export function linear(
   x: Tokens,
   path: string,
   channels: number,
-  { bias = true, stored = [channels, x.channels] } = {},
+  { bias = true, stored = [channels, x.channels], many = false } = {},
 ): Tokens {
-  if (x.grid) return tokenwise([x], (some) => [linear(some, path, channels, { bias, stored })])[0]
-  const product = { ...x, name: multiplyByWeight(x, path, channels, stored), channels }
+  if (x.grid) return tokenwise([x], (some) => [linear(some, path, channels, { bias, stored, many })])[0]
+  const product = { ...x, name: multiplyByWeight(x, path, channels, stored, many), channels }
   return addTerms(product, adaptLinear(x, path, channels), bias && x.graph.weight(`${path}.bias`, [channels]))
 }
+
+/** Rows that are a multiple of this long compete for the same lines of a CPU's cache, which slows a product by a third. */
+const CLASHING_LENGTH = 1024
 
 /** Along the last axis. */
 export function multiplyByWeight(
@@ -116,10 +122,20 @@ export function multiplyByWeight(
   path: string,
   outputs: number,
   stored: number[],
+  many = false,
 ): string {
   if (graph.isInt8(outputs, channels)) return int8Linear(graph, name, `${path}.weight`, stored)
   // FusedMatMul reads the matrix as torch stores it, so no transposed copy is made at load.
-  return graph.node('FusedMatMul', [name, graph.weight(`${path}.weight`, stored, [outputs, channels])], { transB: 1 })
+  const times = (...factors: string[]): string => graph.node('FusedMatMul', factors, { transB: 1 })
+  const weight = graph.weight(`${path}.weight`, stored, [outputs, channels])
+  if (!many || !graph.isWide(channels) || channels % CLASHING_LENGTH !== 0) return times(name, weight)
+  // Two products of other lengths are worth a copy of the weight.
+  const cut = (value: string) => graph.split([value, graph.integers([channels / 2 - 128, channels / 2 + 128])], -1, 2)
+  const weights = graph.justInTime(() => cut(weight))
+  return graph.node(
+    'Add',
+    cut(name).map((part, index) => times(part, weights[index] as string)),
+  )
 }
 
 /** Without a LoRA its term is one row, as the bias is, so adding them to each other first saves a pass over `x`. */

@@ -66,7 +66,7 @@ export class Nodes {
    * For nodes that work on weights alone, whose results must not pile up. The runtime computes a node's inputs from
    * the latest node back, so those at the front run just before their use.
    */
-  justInTime(build: () => string): string {
+  justInTime<Result>(build: () => Result): Result {
     return this.#into(this.early, build)
   }
 

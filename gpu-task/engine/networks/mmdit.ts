@@ -102,7 +102,7 @@ function modulate(x: Tokens, scale: Tokens, shift: Tokens): Tokens {
 
 function feedForward(x: Tokens, path: string, by: Record<'ffScale' | 'ffShift' | 'ffGate', Tokens>): Tokens {
   const wide = tanhGelu(linear(modulate(x, by.ffScale, by.ffShift), `${path}.net.0.proj`, 4 * x.channels))
-  return add(x, multiply(linear(wide, `${path}.net.2`, x.channels), by.ffGate))
+  return add(x, multiply(linear(wide, `${path}.net.2`, x.channels, { many: true }), by.ffGate))
 }
 
 function project(x: Tokens, path: string, isText: boolean, config: MmditConfig): Projections {

@@ -63,5 +63,5 @@ function block(input: Tokens, path: string, { text, heads, upcast }: Transformer
 /** GEGLU (Shazeer 2020, arXiv:2002.05202). */
 function feedForward(x: Tokens, path: string): Tokens {
   const { value, gate } = splitChannels(linear(x, `${path}.net.0.proj`, 8 * x.channels), 'value', 'gate')
-  return linear(multiply(value, gelu(gate)), `${path}.net.2`, x.channels)
+  return linear(multiply(value, gelu(gate)), `${path}.net.2`, x.channels, { many: true })
 }

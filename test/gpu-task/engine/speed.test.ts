@@ -4,6 +4,7 @@ import { afterAll, describe, expect, test } from 'vitest'
 import { Engine } from '../../../gpu-task/engine/engine.ts'
 import { Graph } from '../../../gpu-task/engine/graph/graph.ts'
 import { conv, imageInput, planar, upsampledConv } from '../../../gpu-task/engine/graph/images.ts'
+import { linear, tokensInput } from '../../../gpu-task/engine/graph/layers.ts'
 import { openSession } from '../../../gpu-task/engine/graph/runtime.ts'
 import { buildUnet } from '../../../gpu-task/engine/networks/unet.ts'
 import { hasInt8Products } from '../../../gpu-task/engine/pipelines/fast.ts'
@@ -29,6 +30,18 @@ async function forLargePictures(path) {
   const copy = await copyModel(basename(path))
   await editConfig(copy, 'unet/config.json', { sample_size: 128 })
   return copy
+}
+
+const waves = (...shape) => new Float32Array(shape.reduce((a, b) => a * b)).map((_, at) => Math.cos(at * at))
+
+async function layerOf(outputs, ...inputs) {
+  const tensors = {
+    'layer.weight': tensorOf(waves(outputs, ...inputs), outputs, ...inputs),
+    'layer.bias': tensorOf(waves(outputs), outputs),
+  }
+  return weightsIn([
+    await readSafetensors(await writeTensors(join(await scratchFolder(), 'layer.safetensors'), tensors)),
+  ])
 }
 
 describe('the forms of wide layers', () => {
@@ -67,14 +80,7 @@ describe('the forms of wide layers', () => {
     const outputs = 128
     const { channels = 16, usualSide = 16, int8, tolerance = 1e-4 } = form
     const { layer = (x) => conv(x, 'layer', outputs, { normalised: true }) } = form
-    const waves = (...shape) =>
-      tensorOf(
-        new Float32Array(shape.reduce((a, b) => a * b)).map((_, at) => Math.cos(at * at)),
-        ...shape,
-      )
-    const tensors = { 'layer.weight': waves(outputs, channels, 3, 3), 'layer.bias': waves(outputs) }
-    const file = await writeTensors(join(await scratchFolder(), 'layer.safetensors'), tensors)
-    const weights = weightsIn([await readSafetensors(file)])
+    const weights = await layerOf(outputs, channels, 3, 3)
     const open = (settings) => {
       const graph = new Graph('test', weights, settings)
       const x = imageInput(graph, 'x', channels, { width: channels, usualSide })
@@ -94,6 +100,23 @@ describe('the forms of wide layers', () => {
     })
     await fc.assert(agree, { seed: 1, numRuns: 8, examples: [[1, 66, 61]] })
     await Promise.all([ours.release(), own.release()])
+  })
+
+  test('a product in two parts equals the plain sum', async () => {
+    const [tokens, inputs, outputs] = [3, 2048, 5]
+    const graph = new Graph('test', await layerOf(outputs, inputs), { wideChannels: 1 })
+    const built = graph.finish(linear(tokensInput(graph, 'x', inputs), 'layer', outputs, { many: true }).name)
+    expect(built.model.nodes.filter(({ operator }) => operator === 'FusedMatMul')).toHaveLength(2)
+    const [x, weight, bias] = [waves(tokens, inputs).reverse(), waves(outputs, inputs), waves(outputs)]
+    const session = await openSession(built, CPU)
+    const { data } = await session.run({ x: { data: x, shape: [1, tokens, inputs] } })
+    await session.release()
+    const sums = Array.from({ length: tokens * outputs }, (_, at) => {
+      const [token, output] = [Math.floor(at / outputs), at % outputs]
+      const row = weight.subarray(output * inputs, (output + 1) * inputs)
+      return row.reduce((sum, factor, input) => sum + factor * x[token * inputs + input], bias[output])
+    })
+    expect([...data]).toEqual(sums.map((sum) => expect.closeTo(sum, 3)))
   })
 })
 
