@@ -37,6 +37,7 @@ export function lineOf(name, result) {
 function targetsOf(work, results) {
   const { exact, fast, onnx } = results
   const time = (result) => middle(result?.pictures)
+  const ready = (result) => result?.cold - result?.steps[0]
   const peak = (result) => (result?.problem ? undefined : result?.memory.peakMiB)
   const [quickest] = Object.keys(results)
     .filter((name) => CONTENDERS[name].isPeer && time(results[name]))
@@ -55,7 +56,8 @@ function targetsOf(work, results) {
     atLeast('`exact` against the stock export', time(onnx) / time(exact), times, 1.15),
     atMost("Share of the stock export's memory", peak(exact) / peak(onnx), percent, 0.7),
     atLeast(againstQuickest, time(results[quickest]) / time(fast), times, 2),
-    atLeast('Cold model to first step, against the stock export', onnx?.cold / exact?.cold, times, 3),
+    atLeast('Cold model to the end of the first step, against the stock export', onnx?.cold / exact?.cold, times, 3),
+    atLeast('The same, to its start', ready(onnx) / ready(exact), times, 3),
     under("The engine's anonymous memory at its peak, GiB", own, gib, 16 * 1024),
     under('Time outside the runtime', work.fullSize && middle(exact?.outside), percent, 0.02),
     atLeast('Engine busy while the queue is full', exact?.busy, percent, work.backlog.target),

@@ -95,14 +95,15 @@ export async function runService(speed, work, out) {
   const memory = watch.sample()
   const [{ load, cold }, ...warm] = drawn
   const backlog = picturesOf({ ...work, steps: work.backlog.steps ?? work.steps }, work.backlog.jobs, work.rounds)
+  const pictures = drawn.map(({ seconds }, index) => (index ? seconds : seconds - load))
   return {
     load,
     cold,
     memory,
-    pictures: drawn.map(({ seconds }, index) => (index ? seconds : seconds - load)),
+    pictures,
     steps: drawn.flatMap(({ steps }) => steps),
     decodes: drawn.map(({ decode }) => decode),
-    outside: warm.map(({ seconds, timing }) => 1 - timing.runtimeMs / 1000 / seconds),
+    outside: drawn.map(({ timing }, index) => 1 - timing.runtimeMs / 1000 / pictures[index]),
     firstProgress: warm.map(({ firstProgress }) => firstProgress),
     firstRunning: warm.map(({ firstRunning }) => firstRunning),
     busy: speed === 'exact' && backlog.length > 1 ? await busyShare(service, backlog.map(requestOf)) : undefined,

@@ -41,9 +41,9 @@ export const WORKLOADS = {
     singleFile: join(ROOT, '.cache/sdxl-random/sdxl-random.safetensors'),
     models: join(ROOT, '.cache/sdxl-random'),
     size: 1024,
-    steps: 2,
+    steps: 6,
     rounds: 1,
-    backlog: { jobs: 0, steps: 1, target: 0.97 },
+    backlog: { jobs: 2, steps: 1, target: 0.97 },
   },
 }
 
