@@ -89,10 +89,16 @@ export class Graph<Input extends string = string> extends Nodes {
    * whose rank it knows, which would be most of a large model's loading. So an adaptable graph keeps ranks from it.
    */
   reshape(value: string, ...extents: number[]): string {
-    const name = `extents ${extents}`
-    const hidden = { data: BigInt64Array.from(extents, BigInt), shape: [extents.length] }
-    const shape = this.adaptable ? this.restingInput(name, [`${name}: rank`], hidden) : this.integers(extents)
-    return this.node('Reshape', [value, shape])
+    return this.node('Reshape', [value, this.adaptable ? this.hiddenIntegers(extents) : this.integers(extents)])
+  }
+
+  /** A list that the runtime learns only as it runs, and so cannot plan or compute ahead with. */
+  hiddenIntegers(values: number[]): string {
+    const name = `integers ${values}`
+    return this.restingInput(name, [`${name}: length`], {
+      data: BigInt64Array.from(values, BigInt),
+      shape: [values.length],
+    })
   }
 
   indices(name: Input, shape: Port['shape']): string {

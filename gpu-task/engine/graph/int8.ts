@@ -12,9 +12,9 @@ function toUnit(graph: Graph, rows: string): { unit: string; size: string } {
 }
 
 /** From [outputs, inputs, places] to [places × inputs, outputs], once, when the graph is opened. */
-function quantised(graph: Graph, name: string, shape: number[]): string[] {
-  const [outputs = 0, inputs = 0, ...window] = shape
-  const places = window.reduce((count, extent) => count * extent, 1)
+function quantised(graph: Graph, name: string, shape: number[], places: number): string[] {
+  const [outputs = 0, ...rest] = shape
+  const inputs = rest.reduce((count, extent) => count * extent) / places
   return graph.preparedInputs(name, shape, (own) => {
     const { unit, size } = toUnit(own, own.weight(name, shape, [outputs, inputs * places]))
     const step = own.floats([1 / LARGEST])
@@ -28,8 +28,11 @@ function quantised(graph: Graph, name: string, shape: number[]): string[] {
   })
 }
 
-function multiply(graph: Graph, [bytes = '', scale = '', zero = '']: string[], name: string, shape: number[]): string {
-  const [matrix = '', scales = ''] = quantised(graph, name, shape)
+function multiply(
+  graph: Graph,
+  [bytes = '', scale = '', zero = '']: string[],
+  [matrix = '', scales = '']: string[],
+): string {
   return graph.node('MatMulIntegerToFloat', [bytes, matrix, scale, scales, zero])
 }
 
@@ -38,12 +41,12 @@ export function int8Linear(graph: Graph, x: string, name: string, shape: number[
   const { unit, size } = toUnit(graph, x)
   const steps = [graph.floats([1 / LARGEST]), graph.integers([128], 'U8')]
   const bytes = graph.node('QuantizeLinear', [unit, ...steps])
-  return graph.node('Mul', [multiply(graph, [bytes, ...steps], name, shape), size])
+  return graph.node('Mul', [multiply(graph, [bytes, ...steps], quantised(graph, name, shape, 1)), size])
 }
 
 /** `pixels` is [pixels + 1, inputs], with zeros last. They have just been normalised, so one scale serves for all. */
 export function int8Conv(graph: Graph, pixels: string, grid: Grid, name: string, shape: number[]): string {
   const [bytes = '', ...steps] = graph.nodeOfMany('DynamicQuantizeLinear', [pixels], 3)
   const around = graph.node('Gather', [bytes, windows(graph, grid)])
-  return multiply(graph, [graph.reshape(around, 0, 0, 0, -1), ...steps], name, shape)
+  return multiply(graph, [graph.reshape(around, 0, 0, 0, -1), ...steps], quantised(graph, name, shape, 9))
 }

@@ -129,8 +129,9 @@ export function multiplyByWeight(
   const times = (...factors: string[]): string => graph.node('FusedMatMul', factors, { transB: 1 })
   const weight = graph.weight(`${path}.weight`, stored, [outputs, channels])
   if (!many || !graph.isWide(channels) || channels % CLASHING_LENGTH !== 0) return times(name, weight)
-  // Two products of other lengths are worth a copy of the weight.
-  const cut = (value: string) => graph.split([value, graph.integers([channels / 2 - 128, channels / 2 + 128])], -1, 2)
+  // Two products of other lengths are worth cutting the weight at each use. Cut once, it would be held twice.
+  const lengths = graph.hiddenIntegers([channels / 2 - 128, channels / 2 + 128])
+  const cut = (value: string) => graph.split([value, lengths], -1, 2)
   const weights = graph.justInTime(() => cut(weight))
   return graph.node(
     'Add',

@@ -1,5 +1,5 @@
-// Reads stored numbers as float32, straight into their place. Fresh memory costs more than converting does, so nothing
-// is allocated on the way.
+// Reads stored numbers as float32, straight into their place. Fresh memory costs more than converting does, so all
+// tensors pass through one buffer.
 import { readSync } from 'node:fs'
 import type { Dtype, StoredTensor } from '../../../lib/models/safetensors.ts'
 

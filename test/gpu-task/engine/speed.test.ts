@@ -133,6 +133,11 @@ describe('fast', () => {
     expect(decibels).toBeLessThan(SAME_DB)
   })
 
+  test("8 bits keep the order of SD 3's patches", async () => {
+    const scene = { ...sceneNamed('sd3-single'), speed: 'fast' }
+    expect(psnr(await wide.generate(scene), await plain.generate(scene))).toBeGreaterThan(35)
+  })
+
   test('it leaves no step of a short run out', async () => {
     const short = { ...request, steps: 5 }
     expect(await plain.generate({ ...short, speed: 'fast' })).toEqual(await plain.generate(short))
