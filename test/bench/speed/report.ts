@@ -26,11 +26,11 @@ const COLUMNS = {
   'Peak GiB (anonymous)': ({ memory, load }) => (load ? `${gib(memory.peakMiB)} (${gib(memory.anonymousMiB)})` : NONE),
   'PSNR, dB (least)': ({ psnr }) =>
     psnr?.length ? `${decibels(median(psnr))} (${decibels(Math.min(...psnr))})` : NONE,
-  'Share of peak': (result) => percent(result.flops / middle(result.pictures) / peakOf(result)),
+  'Share of peak': ({ flops, pictures }, peak) => percent(flops / middle(pictures) / peak),
 }
 
 export function lineOf(name, result) {
-  const cells = Object.entries(COLUMNS).map(([column, cell]) => `${column}: ${cell(result)}`)
+  const cells = Object.entries(COLUMNS).map(([column, cell]) => `${column}: ${cell(result, peakOf(result))}`)
   return [name, ...cells.filter((cell) => !cell.endsWith(NONE)), result.problem].filter(Boolean).join('; ')
 }
 
@@ -89,17 +89,19 @@ function notesOf([name, { version, note, pictures, problem, reused, date }]) {
 
 export function reportOf(work, results) {
   const entries = Object.keys(CONTENDERS).flatMap((name) => (results[name] ? [[name, results[name]]] : []))
+  const peaks = entries.map(([, result]) => peakOf(result) / 1e9)
+  // The best of them, since one that was measured at a slow moment would flatter its contender.
+  const peak = Math.max(...peaks) * 1e9
   const rows = entries.map(([name, result]) => [
     CONTENDERS[name].title,
-    ...Object.values(COLUMNS).map((cell) => cell(result)),
+    ...Object.values(COLUMNS).map((cell) => cell(result, peak)),
   ])
-  const peaks = entries.map(([, result]) => peakOf(result) / 1e9)
   const targets = targetsOf(work, results)
   return [
     `### ${work.title}, ${work.size}×${work.size}, steps: ${work.steps}`,
     `${work.scheduler}, guidance ${work.guidance}, ${work.device}, threads: ${work.threads}. ` +
       `A picture is nominally ${figure(entries[0][1].flops / 1e9)} GFLOP. The matrix-multiply peak, measured before ` +
-      `each contender, was ${figure(median(peaks))} GFLOP/s (${range(peaks, figure)}).`,
+      `each contender, was ${range(peaks, figure)} GFLOP/s.`,
     table(['Contender', ...Object.keys(COLUMNS)], rows),
     entries.flatMap(notesOf).join('\n'),
     targets.length && table(['Measure', 'Result', 'Target', 'Verdict'], targets),
