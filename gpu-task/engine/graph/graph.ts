@@ -5,6 +5,7 @@ import { type FloatWeight, findWeight, type Weights } from '../../../lib/models/
 import { EngineError, type Precision } from '../types.ts'
 import { ARRAYS, Nodes, unknownShape } from './nodes.ts'
 import type { ElementType, Model, Port } from './onnx.ts'
+import { sizeOf } from './tensors.ts'
 
 export interface Tensor<Data = Float32Array> {
   data: Data
@@ -128,7 +129,7 @@ export class Graph<Input extends string = string> extends Nodes {
     const own = new Graph<never>(this.#label, this.#weights)
     const outputs = build(own).map((output, index): [string, Output] => [`${weight}.prepared.${index}`, output])
     this.#preparations.push(own.#finish(outputs))
-    this.#weightBytes += shape.reduce((count, extent) => count * extent)
+    this.#weightBytes += sizeOf(shape)
     for (const [name, { type, rank }] of outputs)
       this.model.inputs.push({ name, type, shape: unknownShape(name, rank) })
     return outputs.map(([name]) => name)
@@ -146,7 +147,7 @@ export class Graph<Input extends string = string> extends Nodes {
   /** A stored tensor in the graph's type. `view` is another shape for the same numbers in the same order. */
   weight(name: string, shape: number[], view = shape): string {
     const weight = this.#find(name, shape)
-    this.#weightBytes += view.reduce((count, extent) => count * extent, ARRAYS[this.type].BYTES_PER_ELEMENT)
+    this.#weightBytes += sizeOf(view) * ARRAYS[this.type].BYTES_PER_ELEMENT
     this.#converts ||= weight.dtype !== this.type || weight.layout !== undefined
     const transposed = weight.layout === 'transposed'
     this.#refer(name, weight, transposed ? view.toReversed() : view)

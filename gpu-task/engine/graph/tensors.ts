@@ -1,8 +1,10 @@
-// Joins tensors outside any graph.
+// Sizes and joins tensors outside any graph.
 import type { Tensor } from './graph.ts'
 
+export const sizeOf = (shape: readonly number[]): number => shape.reduce((count, extent) => count * extent, 1)
+
 export function zeros(shape: readonly number[]): Tensor {
-  return { data: new Float32Array(shape.reduce((count, extent) => count * extent, 1)), shape }
+  return { data: new Float32Array(sizeOf(shape)), shape }
 }
 
 /** The parts must agree in every other extent. */
@@ -14,7 +16,7 @@ export function joinAlong(axis: number, parts: Tensor[]): Tensor {
       parts.reduce((total, part) => total + (part.shape[axis] as number), 0),
     ),
   )
-  const runs = shape.slice(0, axis).reduce((count, extent) => count * extent, 1)
+  const runs = sizeOf(shape.slice(0, axis))
   const stride = joined.data.length / runs
   let first = 0
   for (const { data } of parts) {

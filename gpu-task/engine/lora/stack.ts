@@ -4,6 +4,7 @@ import type { StoredTensor } from '../../../lib/models/safetensors.ts'
 import type { NetworkName } from '../../../lib/models/tensors/networks.ts'
 import type { Feed, Tensor } from '../graph/graph.ts'
 import { openDetours, slotInputs } from '../graph/lora-slots.ts'
+import { sizeOf } from '../graph/tensors.ts'
 import { readFloats, readNumber } from './read-floats.ts'
 
 export type LoraFeeds = ReadonlyMap<NetworkName, Record<string, Feed>>
@@ -16,8 +17,6 @@ export interface Piece extends LoraMatch {
   shapes: Record<'down' | 'up', readonly number[]>
   refuse(cause: unknown): never
 }
-
-const sizeOf = (shape: readonly number[]): number => shape.reduce((count, extent) => count * extent)
 
 /** All matrices share one allocation: thousands would set the garbage collector off again and again. */
 export function stack(pieces: Piece[]): LoraFeeds {

@@ -2,6 +2,7 @@
 import { LIMITS } from '../../../lib/contract/limits.ts'
 import type { Checkpoint } from '../../../lib/models/formats/checkpoint.ts'
 import { stepsRun } from '../../../lib/models/strength.ts'
+import { sizeOf } from '../graph/tensors.ts'
 import { NoiseGenerator } from '../schedulers/noise.ts'
 import { at, mix } from '../schedulers/scheduler.ts'
 import { createScheduler } from '../schedulers/table.ts'
@@ -56,7 +57,7 @@ export async function drawPicture(
 
   await onProgress?.({ stage: 'encoding' })
   let generator = NoiseGenerator.seeded(request.seed)
-  const noise = (): Float32Array => generator.normal(shape.reduce((count, extent) => count * extent))
+  const noise = (): Float32Array => generator.normal(sizeOf(shape))
   const run = { shape, scheduler, first: steps - totalSteps, noise }
   // A checkpoint holds none of this: it follows from the request.
   const start = source
